@@ -1,0 +1,34 @@
+"""Hot-spots in count tensors, at a false-alarm rate that you choose.
+
+Names load on first use, so the command starts without importing JAX or pandas.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "tensor.bases": ("bspline_basis", "gaussian_basis", "fourier_basis", "identity_basis"),
+    "tensor.products": ("mode_product", "tucker", "weighted_gram"),
+    "decomposition": ("decompose", "Decomposition", "select_basis_sizes", "select_lambda"),
+    "monitoring.chart": ("cusum", "smooth_alarm_time"),
+    "monitoring.sampling": ("sample_poisson", "sample_negative_binomial"),
+    "monitoring.monitor": ("Monitor", "Trace"),
+    "monitoring.engine": ("run_lengths", "RunLengths", "find_limit"),
+    "monitoring.paper": ("paper_monitor", "directional_statistic"),
+    "monitoring.adaptive": ("adaptive_monitor", "init", "step"),
+    "monitoring.tuning": ("tune", "delay_objective"),
+    "monitoring.detection": ("detect",),
+    "monitoring.result": ("Detection",),
+    "tables": ("read_table", "detect_table", "Table", "TableDetection"),
+    "report": ("write_report",),
+    "notices": ("PosstendWarning",),
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOME:
+        return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

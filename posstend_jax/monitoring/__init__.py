@@ -1,0 +1,1 @@
+"""The control chart, the two methods, their calibration and localisation."""

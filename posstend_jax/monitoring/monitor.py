@@ -1,0 +1,39 @@
+"""The interface that every monitor shares, ours and yours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import jax
+from jaxtyping import Array, ArrayLike, Float
+
+
+class Trace(NamedTuple):
+    """What a monitor says of the periods after the baseline.
+
+    Attributes:
+        statistic: One number a period; large means out of control.
+        evidence: What ranks the cells, or None from a monitor that cannot localise.
+        expected: The background count, or None from a monitor that does not model it.
+    """
+
+    statistic: Float[Array, " monitored"]
+    evidence: Float[Array, "*cell monitored"] | None = None
+    expected: Float[Array, "*cell monitored"] | None = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Monitor:
+    """A statistic and the chart that it feeds.
+
+    Attributes:
+        trace: A pure JAX function `(counts, population, baseline) -> Trace`, where `baseline` is
+            a Python int. Wrap it in `jax.tree_util.Partial` to carry arrays without recompiling.
+        drift: What the CUSUM subtracts each period.
+        chart: "cusum", or "shewhart" to compare each period's statistic with the limit.
+    """
+
+    trace: Callable[[Array, Array, int], Trace]
+    drift: ArrayLike = 0.5
+    chart: Literal["cusum", "shewhart"] = field(default="cusum", metadata={"static": True})

@@ -1,0 +1,65 @@
+"""What `detect` returns, for either method."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+
+class BaselineFit(NamedTuple):
+    """How well the model described the baseline.
+
+    Attributes:
+        cells: Observed baseline cells behind the other figures.
+        dispersion: Mean of `(count - expected)**2 / expected`; 1 for Poisson noise.
+        score_sd: Standard deviation of the scores; 1 when the model fits, less for rare counts.
+        tail_share: Share of scores above 3.09; 0.001 when the model fits.
+    """
+
+    cells: int
+    dispersion: float
+    score_sd: float
+    tail_share: float
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Alarms and hot-spots. Time is the last axis, and every array covers the baseline too.
+
+    Attributes:
+        alarm: Periods in which the chart passed its limit. It restarts after each.
+        statistic: What each period added to the chart, before the drift; 0 in the baseline.
+        cusum: The chart; 0 in the baseline.
+        limit: The control limit that gives the wanted `arl0`.
+        expected: The background count.
+        sd: The standard deviation of the count about `expected`.
+        score: This period's excess on a standard normal scale; NaN where the count is missing.
+        p_value: Upper tail, this period; NaN where the count is missing.
+        evidence: What localisation ranks by. It can build up while a hot-spot lasts.
+        since: Index of the first period that counts towards `evidence`.
+        hotspot: The cells reported at each alarm. An alarm that no single cell explains has none.
+        shift_ratio: A whole category's count over its forecast; the shape of counts less its
+            first axis. NaN where the category has no count.
+        shift_flagged: Where that ratio is an unusual rise; False in the baseline.
+        baseline_fit: How well the model described the baseline.
+        settings: Every setting used, defaults included, as plain JSON values.
+        warnings: The text of each `PosstendWarning` that the run raised.
+    """
+
+    alarm: Bool[np.ndarray, " time"]
+    statistic: Float[np.ndarray, " time"]
+    cusum: Float[np.ndarray, " time"]
+    limit: float
+    expected: Float[np.ndarray, "location *category time"]
+    sd: Float[np.ndarray, "location *category time"]
+    score: Float[np.ndarray, "location *category time"]
+    p_value: Float[np.ndarray, "location *category time"]
+    evidence: Float[np.ndarray, "location *category time"]
+    since: Int[np.ndarray, "location *category time"]
+    hotspot: Bool[np.ndarray, "location *category time"]
+    shift_ratio: Float[np.ndarray, "*category time"]
+    shift_flagged: Bool[np.ndarray, "*category time"]
+    baseline_fit: BaselineFit
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]

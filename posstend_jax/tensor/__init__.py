@@ -1,0 +1,1 @@
+"""Mode-n products, weighted Gram matrices and bases."""
