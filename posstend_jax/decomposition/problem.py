@@ -1,0 +1,127 @@
+"""The data of a fit, with shapes checked and one dtype."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from posstend_jax.tensor.bases import Basis
+from posstend_jax.tensor.products import Matrices, as_matrices
+from posstend_jax.tensor.tiling import Tile
+
+
+class Problem(NamedTuple):
+    """Population and weights keep their broadcast axes at length 1. None is an identity basis."""
+
+    counts: Array
+    population: Array
+    weights: Array
+    background: Matrices
+    hotspot: Matrices
+
+    @property
+    def cellwise(self) -> bool:
+        """Whether every cell has its own hot-spot coefficient, which then has a closed form."""
+        return all(basis is None for basis in self.hotspot)
+
+    def observed(self) -> tuple[Array, Array]:
+        """Counts and population, both 0 in a missing cell, which takes it out of the likelihood."""
+        missing = jnp.isnan(self.counts)
+        return jnp.where(missing, 0, self.counts), jnp.where(missing, 0, self.population)
+
+    def within(self, tile: Tile) -> "Problem":
+        """The problem of one tile's cells."""
+        whole_weights = self.hotspot[tile.tiling.mode] is not None
+        return Problem(
+            tile.blank_overlap(tile.take(self.counts), jnp.nan),
+            tile.take(self.population),
+            self.weights if whole_weights else tile.take(self.weights),
+            tile.bases(self.background),
+            tile.bases(self.hotspot),
+        )
+
+    def standardised(self) -> "Problem":
+        """Every array in the floating dtype of the counts, and with as many axes."""
+        dtype = self.counts.dtype if jnp.issubdtype(self.counts.dtype, jnp.floating) else float
+        dtype = jnp.promote_types(jnp.result_type(dtype), jnp.float32)
+        cast = jax.tree.map(lambda array: jnp.asarray(array).astype(dtype), self)
+        population, weights = (
+            array.reshape((1,) * (self.counts.ndim - array.ndim) + array.shape)
+            for array in (cast.population, cast.weights)
+        )
+        return cast._replace(population=population, weights=weights)
+
+
+def core_shape(shape: tuple[int, ...], bases: Matrices) -> tuple[int, ...]:
+    """The shape of the core that `bases` expand to `shape`."""
+    return tuple(n if b is None else b.shape[1] for n, b in zip(shape, bases, strict=True))
+
+
+def make_problem(
+    counts: ArrayLike,
+    population: ArrayLike | None,
+    weights: ArrayLike | None,
+    background: Sequence[Basis],
+    hotspot: Sequence[Basis] | None,
+) -> Problem:
+    """Check shapes, which works at trace time. Nothing is copied or cast yet."""
+    counts = as_array(counts, "counts")
+    shape = counts.shape
+    if len(shape) < 2 or 0 in shape:
+        raise ValueError(
+            f"counts needs at least 2 axes, none empty and time last, but has shape {shape}."
+        )
+    hotspot = (None,) * len(shape) if hotspot is None else hotspot
+    smooth, sparse = _bases(background, shape, "background"), _bases(hotspot, shape, "hotspot")
+    return Problem(
+        counts,
+        _broadcastable(population, shape, "population", "counts"),
+        _broadcastable(weights, core_shape(shape, sparse), "weights", "the hot-spot core"),
+        smooth,
+        sparse,
+    )
+
+
+def as_array(value: ArrayLike | Sequence[float], name: str) -> Array:
+    """A JAX array as it is, and anything else as a NumPy one, with masked entries NaN."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    elif any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):  # type: ignore
+        value = jnp.asarray(value)
+    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        raise ValueError(f"{name} must hold real numbers, but has dtype {array.dtype}.")
+    if isinstance(array, np.ndarray) and array.dtype.kind in "iu" and array.itemsize == 8:
+        array = array.astype(jnp.result_type(float))  # Without x64, JAX would wrap it to 32 bits.
+    return array  # type: ignore
+
+
+def _broadcastable(value: ArrayLike | None, shape: tuple[int, ...], name: str, to: str) -> Array:
+    array = as_array(1.0 if value is None else value, name)
+    pairs = zip(reversed(array.shape), reversed(shape), strict=False)
+    if array.ndim > len(shape) or any(have not in (1, need) for have, need in pairs):
+        example = (shape[0], *(1,) * (len(shape) - 1))
+        raise ValueError(
+            f"{name} of shape {array.shape} does not broadcast to {to} of shape {shape}. Give it "
+            f"an axis of length 1 for each mode that it does not vary along, as in {example}."
+        )
+    if isinstance(array, np.ndarray):  # Undo numpy.broadcast_to, lest the transfer expand it.
+        array = array[(*(slice(None) if step else slice(1) for step in array.strides), ...)]
+    return array
+
+
+def _bases(bases: Sequence[Basis], shape: tuple[int, ...], name: str) -> Matrices:
+    arrays = [None if b is None else as_array(b, name) for b in as_matrices(bases, shape, name)]
+    return tuple(None if b is None or _is_identity(b) else b for b in arrays)
+
+
+def _is_identity(matrix: Array) -> bool:
+    if matrix.shape[0] != matrix.shape[1] or isinstance(matrix, jax.core.Tracer):  # type: ignore
+        return False
+    if not getattr(matrix, "is_fully_addressable", True):
+        return False
+    values = np.asarray(matrix)
+    return np.count_nonzero(values) == len(values) and bool((values.diagonal() == 1).all())

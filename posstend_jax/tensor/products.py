@@ -1,0 +1,136 @@
+"""Products of a tensor with one matrix a mode. No Kronecker or identity matrix is formed.
+
+Below, X is the Kronecker product of the bases, which acts on tensors flattened in row-major order.
+Expansions start at the first mode and reductions end there, so a tensor sharded along that mode
+exchanges only core-sized sums.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from posstend_jax.tensor.bases import Basis, Identity
+
+Matrices = tuple[Array | None, ...]
+
+
+def contract(tensor: Array, matrix: Array, mode: int, side: int) -> Array:
+    """Sum `mode` of the tensor against axis `side` of the matrix, whose other axis replaces it."""
+    product = jnp.tensordot(tensor, matrix, (mode, side), precision=lax.Precision.HIGHEST)
+    return jnp.moveaxis(product, -1, mode)
+
+
+def expand(core: Array, bases: Matrices) -> Array:
+    """X core. None is an identity."""
+    for mode, basis in enumerate(bases):
+        if basis is not None:
+            core = contract(core, basis, mode, 1)
+    return core
+
+
+def project(tensor: Array, bases: Matrices) -> Array:
+    """X' tensor, the adjoint of `expand`."""
+    for mode, basis in reversed(list(enumerate(bases))):
+        if basis is not None:
+            tensor = contract(tensor, basis, mode, 0)
+    return tensor
+
+
+def row_products(bases: Matrices) -> Matrices:
+    """The products of each basis's distinct pairs of columns.
+
+    Projecting weights W on these gives every distinct entry of X'WX (Currie, Durban and Eilers'
+    array arithmetic), at about half the cost a mode of all pairs.
+    """
+
+    def pairs(basis: Array) -> Array:
+        return jnp.concatenate([basis[:, j, None] * basis[:, j:] for j in range(basis.shape[1])], 1)
+
+    return tuple(None if basis is None else pairs(basis) for basis in bases)
+
+
+def gram_blocks(packed: Array, bases: Matrices) -> Array:
+    """Arrange `project(W, row_products(bases))` as (*identity modes, block, block)."""
+    free = [mode for mode, basis in enumerate(bases) if basis is None]
+    sizes = [basis.shape[1] for basis in bases if basis is not None]
+    packed = jnp.moveaxis(packed, free, range(len(free)))
+    batch, block = packed.shape[: len(free)], math.prod(sizes)
+    index = np.zeros((1, 1), np.int32)
+    for size in sizes:
+        pair = np.zeros((size, size), np.int32)
+        pair[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+        pair = np.maximum(pair, pair.T)
+        index = index[:, None, :, None] * (pair.max() + 1) + pair[None, :, None, :]
+        index = index.reshape(2 * (index.shape[0] * size,))
+    flat = packed.reshape(*batch, -1)
+    return flat.at[..., index.ravel()].get(mode="promise_in_bounds").reshape(*batch, block, block)
+
+
+def as_matrices(
+    bases: Sequence[Basis], shape: tuple[int, ...], name: str, side: int = 0
+) -> Matrices:
+    """Check one basis a mode against `shape`, and turn identities into None."""
+    if not isinstance(bases, Sequence) or len(bases) != len(shape):
+        given = len(bases) if isinstance(bases, Sequence) else f"one {type(bases).__name__}"
+        raise ValueError(
+            f"{name} needs a tuple of {len(shape)} bases, one for each mode of a tensor of shape "
+            f"{shape}, but got {given}. Use None for an identity."
+        )
+    for mode, (basis, length) in enumerate(zip(bases, shape, strict=True)):
+        found = (length, length) if basis is None else np.shape(basis)
+        if len(found) != 2 or found[side] != length or 0 in found:
+            raise ValueError(
+                f"{name}[{mode}] must be a matrix with {length} {('rows', 'columns')[side]}, the "
+                f"length of mode {mode} of shape {shape}, but has shape {found}."
+            )
+    return tuple(None if b is None or isinstance(b, Identity) else b for b in bases)  # type: ignore
+
+
+@partial(jax.jit, static_argnames="mode")
+def mode_product(tensor: ArrayLike, matrix: Basis, mode: int) -> Array:
+    """The mode-n product: an (m, n) matrix turns a mode of length n into one of length m.
+
+    >>> mode_product(jnp.ones((2, 3, 4)), jnp.ones((5, 3)), 1).shape
+    (2, 5, 4)
+    """
+    tensor = jnp.asarray(tensor)
+    if not -tensor.ndim <= mode < tensor.ndim:
+        raise ValueError(f"a tensor of shape {tensor.shape} has no mode {mode}")
+    bases = [matrix if k == mode % tensor.ndim else None for k in range(tensor.ndim)]
+    return expand(tensor, as_matrices(bases, tensor.shape, "matrix", side=1))
+
+
+@jax.jit
+def tucker(core: ArrayLike, bases: Sequence[Basis]) -> Array:
+    """Multiply a core by one basis a mode. Leading axes of the core, such as lambdas, are kept.
+
+    >>> tucker(jnp.ones((16, 2, 3)), (jnp.ones((10, 2)), None)).shape
+    (16, 10, 3)
+    """
+    core = jnp.asarray(core)
+    leading = max(core.ndim - len(bases), 0) if isinstance(bases, Sequence) else 0
+    matrices = as_matrices(bases, core.shape[leading:], "bases", side=1)
+    return expand(core, (None,) * leading + matrices)
+
+
+@jax.jit
+def weighted_gram(weights: ArrayLike, bases: Sequence[Basis]) -> Array:
+    """X' diag(weights) X, where X is the Kronecker product of the bases.
+
+    With identity modes the matrix is block diagonal, and only its blocks are returned, with
+    shape (*lengths of the identity modes, block, block).
+
+    >>> weighted_gram(jnp.ones((10, 7)), (jnp.ones((10, 2)), jnp.ones((7, 3)))).shape
+    (6, 6)
+    >>> weighted_gram(jnp.ones((10, 7)), (None, jnp.ones((7, 3)))).shape
+    (10, 3, 3)
+    """
+    weights = jnp.asarray(weights)
+    matrices = as_matrices(bases, weights.shape, "bases")
+    return gram_blocks(project(weights, row_products(matrices)), matrices)

@@ -1,0 +1,119 @@
+"""Work through a tensor in slabs along one mode, so that intermediates stay small."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from posstend_jax.tensor.products import Matrices
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Slabs of `rows` positions from each of `shards` equal parts of a mode of `length`.
+
+    Every tile takes the same rows of each shard, so cutting one moves nothing between devices.
+    """
+
+    mode: int
+    length: int
+    rows: int
+    shards: int = 1
+
+    @property
+    def count(self) -> int:
+        return math.ceil(self.length / self.shards / self.rows)
+
+
+def plan_tiles(shape: tuple[int, ...], cells: int, shards: int = 1) -> Tiling:
+    """Tiles of at most `cells` cells a shard, or single slices of the longest mode."""
+    shards = shards if shape[0] % shards == 0 else 1
+    local = (shape[0] // shards, *shape[1:])
+    size = math.prod(local)
+    fitting = [mode for mode, length in enumerate(local) if size // length <= cells]
+    mode = fitting[0] if fitting else local.index(max(local))
+    count = math.ceil(local[mode] / max(cells * local[mode] // size, 1))
+    return Tiling(mode, shape[mode], math.ceil(local[mode] / count), shards if mode == 0 else 1)
+
+
+class Tile(NamedTuple):
+    """One slab. The last is moved back to fit, and so may overlap its neighbour."""
+
+    tiling: Tiling
+    number: Array | int
+
+    @property
+    def start(self) -> Array:
+        _, length, rows, shards = vars(self.tiling).values()
+        return jnp.minimum(self.number * rows, length // shards - rows)
+
+    def take(self, array: Array, axis: int | None = None) -> Array:
+        """This tile's part of an array. An axis of length 1 is a broadcast one, and stays."""
+        tiling = self.tiling
+        axis = tiling.mode if axis is None else axis
+        if tiling.count == 1 or array.shape[axis] == 1:
+            return array
+        part = lax.dynamic_slice_in_dim(self._split(array, axis), self.start, tiling.rows, axis + 1)
+        return lax.collapse(part, axis, axis + 2)
+
+    def put(self, array: Array, part: Array, axis: int) -> Array:
+        """The array with this tile's part replaced."""
+        whole = lax.dynamic_update_slice_in_dim(
+            self._split(array, axis), self._split(part, axis), self.start, axis + 1
+        )
+        return whole.reshape(array.shape)
+
+    def bases(self, bases: Matrices) -> Matrices:
+        """The bases that expand a core to this tile."""
+        return tuple(
+            self.take(basis, 0) if mode == self.tiling.mode and basis is not None else basis
+            for mode, basis in enumerate(bases)
+        )
+
+    def core(self, core: Array, bases: Matrices) -> Array:
+        """The part of a core that reaches this tile."""
+        return self.take(core) if bases[self.tiling.mode] is None else core
+
+    def blank_overlap(self, part: Array, fill: float) -> Array:
+        """Fill the rows that belong to the previous tile, so that sums count them once."""
+        mode, length, rows, shards = vars(self.tiling).values()
+        if length // shards % rows == 0:
+            return part
+        row = self.start + lax.broadcasted_iota(self.start.dtype, part.shape, mode) % rows
+        return jnp.where(row >= self.number * rows, part, fill)
+
+    def _split(self, array: Array, axis: int) -> Array:
+        return array.reshape(*array.shape[:axis], self.tiling.shards, -1, *array.shape[axis + 1 :])
+
+
+def core_axis(tiling: Tiling, bases: Matrices) -> int | None:
+    """How `sweep` gathers a projection on `bases`: joined along an identity mode, else summed."""
+    return tiling.mode if bases[tiling.mode] is None else None
+
+
+def sweep(
+    visit: Callable[[Tile], Sequence[Array]], tiling: Tiling, axes: Sequence[int | None]
+) -> tuple[Array, ...]:
+    """Visit every tile. Each result is summed if its entry of `axes` is None, else joined there."""
+    if tiling.count == 1:
+        return tuple(visit(Tile(tiling, 0)))
+
+    def empty(part: jax.ShapeDtypeStruct, axis: int | None) -> Array:
+        shape = [tiling.length if k == axis else n for k, n in enumerate(part.shape)]
+        return jnp.zeros_like(part, shape=shape)
+
+    def gather(done: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
+        # Backwards, so that the overlap is written last by the tile that owns it.
+        tile = Tile(tiling, tiling.count - 1 - done)
+        return tuple(
+            total + part if axis is None else tile.put(total, part, axis)
+            for total, part, axis in zip(totals, visit(tile), axes, strict=True)
+        )
+
+    parts = jax.eval_shape(lambda: visit(Tile(tiling, 0)))
+    return lax.fori_loop(0, tiling.count, gather, tuple(map(empty, parts, axes)))
