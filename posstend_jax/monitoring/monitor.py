@@ -5,7 +5,12 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import jax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+# A pure JAX function `key -> (counts, population)`; the counts include the baseline.
+Generator = Callable[[PRNGKeyArray], tuple[Array, Array]]
+# Called as `progress(done, total)`.
+Progress = Callable[[int, int], object]
 
 
 class Trace(NamedTuple):
@@ -15,11 +20,14 @@ class Trace(NamedTuple):
         statistic: One number a period; large means out of control.
         evidence: What ranks the cells, or None from a monitor that cannot localise.
         expected: The background count, or None from a monitor that does not model it.
+        converged: Whether the fits behind the statistic converged, or None if nothing iterates.
+            The run-length engine raises where any element is False.
     """
 
     statistic: Float[Array, " monitored"]
     evidence: Float[Array, "*cell monitored"] | None = None
     expected: Float[Array, "*cell monitored"] | None = None
+    converged: Bool[Array, "..."] | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -37,3 +45,7 @@ class Monitor:
     trace: Callable[[Array, Array, int], Trace]
     drift: ArrayLike = 0.5
     chart: Literal["cusum", "shewhart"] = field(default="cusum", metadata={"static": True})
+
+    def __post_init__(self) -> None:
+        if self.chart not in ("cusum", "shewhart"):
+            raise ValueError(f"chart must be 'cusum' or 'shewhart', not {self.chart!r}")
