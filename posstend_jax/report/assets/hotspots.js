@@ -1,0 +1,93 @@
+// The sortable tables, and a plot of observed against expected for each series.
+
+function makeSortable(table) {
+  const headings = [...table.tHead.rows[0].cells];
+  const collator = new Intl.Collator(undefined, { numeric: true });
+  headings.forEach((heading, column) => {
+    const text = heading.classList.contains("text");
+    heading.addEventListener("click", () => {
+      const before = heading.getAttribute("aria-sort");
+      const ascending = before ? before === "descending" : !heading.classList.contains("number");
+      const sign = ascending ? 1 : -1;
+      const compare = (first, second) => {
+        const [a, b] = [first.cells[column], second.cells[column]];
+        if (text) return sign * collator.compare(a.textContent, b.textContent);
+        const unknownLast = (a.dataset.value === "") - (b.dataset.value === "");
+        return unknownLast || sign * (a.dataset.value - b.dataset.value);
+      };
+      for (const other of headings) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+      table.tBodies[0].append(...[...table.tBodies[0].rows].sort(compare));
+    });
+  });
+}
+
+function filterHotspots() {
+  const words = byId("filter").value.toLowerCase().split(/[\s,]+/);
+  const rows = [...byId("hotspots").tBodies[0].rows];
+  for (const row of rows) {
+    const text = `${seriesName(row.dataset.series)} ${data.times[row.dataset.time]}`.toLowerCase();
+    row.hidden = !words.every((word) => text.includes(word));
+  }
+  byId("no-match").hidden = rows.some((row) => !row.hidden);
+}
+
+function addCard(key, chosen) {
+  const series = data.series[key];
+  const box = html("div", { class: "plot" });
+  const caption = html("figcaption", { title: seriesName(key) }, seriesName(key));
+  const card = html("figure", { class: chosen ? "chosen" : "" }, caption, box);
+  byId("series")[chosen ? "prepend" : "append"](card);
+  const edge = (sign) => (mean, time) =>
+    mean === null || series.sd[time] === null ? null : Math.max(mean + sign * 2 * series.sd[time], 0);
+  const band = { middle: series.expected, low: series.expected.map(edge(-1)), high: series.expected.map(edge(1)) };
+  const peak = (values) => values.reduce((a, b) => Math.max(a, b), 1);
+  // The first forecasts of a series can be vague; their band must not flatten the rest.
+  const cap = Math.max(peak(series.count), peak(series.expected), peak(band.high.slice(data.baseline)));
+  const axis = linearAxis(0, cap);
+  band.high = band.high.map((value) => (value === null ? null : Math.min(value, axis.ticks.at(-1))));
+  showTimePlot(box, {
+    name: `Observed against expected: ${seriesName(key)}`,
+    times: range(0, data.times.length),
+    values: series.count,
+    marks: series.hot,
+    band,
+    axis,
+    tip: (time) => describe(series, time),
+    onPick: (time) => showPeriod(time),
+  });
+  return card;
+}
+
+function chooseSeries(key) {
+  if (!byId("series") || !(key in data.series)) return;
+  byId("series").querySelector(".chosen")?.remove();
+  addCard(key, true).scrollIntoView({ block: "nearest", behavior: "smooth" });
+}
+
+function setUpHotspots() {
+  const waiting = data.leading.filter((key) => key in data.series);
+  const addCards = (number) => {
+    for (const key of waiting.splice(0, number)) addCard(key, false);
+    byId("more-series").hidden = !waiting.length;
+    byId("more-series").textContent = `Show more series (${amount(waiting.length)} left)`;
+  };
+  addCards(byId("series").clientWidth < 620 ? 3 : 6);
+  byId("more-series").addEventListener("click", () => addCards(24));
+  byId("filter")?.addEventListener("input", filterHotspots);
+
+  const body = byId("hotspots").tBodies[0];
+  const chooseRow = (event) => {
+    const row = event.target.closest("tr");
+    if (!row || (event.type === "keydown" && event.key !== "Enter")) return;
+    body.querySelector(".chosen")?.classList.remove("chosen");
+    row.classList.add("chosen");
+    chooseSeries(row.dataset.series);
+    showPeriod(Number(row.dataset.time));
+  };
+  body.addEventListener("click", chooseRow);
+  body.addEventListener("keydown", chooseRow);
+}
+
+document.querySelectorAll("table.rows").forEach(makeSortable);
+if (byId("hotspots")) setUpHotspots();

@@ -1,0 +1,158 @@
+"""Outlines to draw a map with: tiles for US states, or the features of a GeoJSON file."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from posstend_jax.report.states import TILES
+
+GeoJSON = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Outline(NamedTuple):
+    """One place. `location` indexes the table's locations, and is None for a place not in it."""
+
+    rings: list[np.ndarray]
+    location: int | None
+    label: str = ""
+
+
+class Atlas(NamedTuple):
+    """Outlines in drawing coordinates, from (0, 0) at the top left to (width, height)."""
+
+    outlines: list[Outline]
+    width: float
+    height: float
+
+    def unmapped(self, locations: Sequence[str]) -> list[str]:
+        """The locations that have no outline."""
+        drawn = {outline.location for outline in self.outlines}
+        return [name for index, name in enumerate(locations) if index not in drawn]
+
+
+def find_atlas(locations: Sequence[str], geojson: GeoJSON | None = None) -> Atlas | None:
+    """The user's map if there is one, else tiles if the locations are US states, else None."""
+    return _state_tiles(locations) if geojson is None else _features(locations, geojson)
+
+
+def _key(label: object) -> str:
+    """What two spellings of a place share: `01001`, `1001` and `1001.0` are one place."""
+    text = " ".join(str(label).casefold().split())
+    digits = text.removesuffix(".0")
+    return (digits.lstrip("0") or "0") if digits.isdigit() else text
+
+
+def _state_tiles(locations: Sequence[str]) -> Atlas | None:
+    index = {_key(name.replace(".", "")): i for i, name in enumerate(locations)}
+    square = np.array([[0, 0], [0.93, 0], [0.93, 0.93], [0, 0.93]])
+    outlines = []
+    for code, (name, column, row, always) in TILES.items():
+        location = index.get(_key(name), index.get(_key(code)))
+        if always or location is not None:
+            outlines.append(Outline([square + [column, row]], location, code))
+    # Other countries share a few names and codes with the states: Georgia, WA, PA.
+    if sum(outline.location is not None for outline in outlines) < max(2, 0.75 * len(locations)):
+        return None
+    width, height = np.concatenate([outline.rings[0] for outline in outlines]).max(axis=0)
+    return Atlas(outlines, float(width), float(height))
+
+
+def _features(locations: Sequence[str], geojson: GeoJSON) -> Atlas:
+    document = _load(geojson)
+    try:
+        features = document.get("features", [document])
+        names = [{"id": f.get("id"), **_prefixed(f.get("properties") or {})} for f in features]
+        shapes = [list(_rings(feature["geometry"])) for feature in features]
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            "The map is not a GeoJSON FeatureCollection of polygons or points "
+            f"({type(error).__name__}: {error})."
+        ) from error
+    matches = _match(locations, names)
+    outlines = [Outline(r, match) for r, match in zip(shapes, matches, strict=True) if r]
+    if all(outline.location is None for outline in outlines):
+        raise ValueError("No feature that matches a location has a polygon or a point to draw.")
+    return _project(outlines)
+
+
+def _load(geojson: GeoJSON) -> Any:
+    if isinstance(geojson, Mapping):
+        return geojson
+    try:
+        return json.loads(Path(geojson).read_bytes())
+    except OSError as error:
+        raise ValueError(f"Cannot read the map {geojson}: {error.strerror}.") from error
+    except ValueError as error:
+        raise ValueError(f"The map {geojson} is not GeoJSON: {error}.") from error
+
+
+def _prefixed(properties: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"properties.{name}": value for name, value in properties.items()}
+
+
+def _rings(geometry: Mapping[str, Any] | None) -> Iterator[np.ndarray]:
+    """Each ring of a geometry as (vertices, 2). A point is a ring of one vertex."""
+    if geometry is None:
+        return
+    if geometry["type"] == "GeometryCollection":
+        for part in geometry["geometries"]:
+            yield from _rings(part)
+        return
+    kind, coordinates = geometry["type"], geometry["coordinates"]
+    for part in coordinates if kind.startswith("Multi") else [coordinates]:
+        rings = part if kind.endswith("Polygon") else [[part]] if kind.endswith("Point") else []
+        for ring in filter(len, rings):
+            vertices = np.array(ring, dtype=float)[:, [0, 1]]
+            if not np.isfinite(vertices).all():
+                raise ValueError("a coordinate is not finite")
+            yield vertices
+
+
+def _match(locations: Sequence[str], names: list[dict[str, Any]]) -> list[int | None]:
+    """Join features to locations by whichever id or property names the most of them."""
+    index = {_key(name): i for i, name in enumerate(locations)}
+    exact = {name: i for i, name in enumerate(locations)}
+
+    def locate(value: object) -> int | None:
+        return None if value is None else exact.get(str(value), index.get(_key(value)))
+
+    fields = dict.fromkeys(field for feature in names for field in feature)
+    joins = [[locate(feature.get(field)) for feature in names] for field in fields]
+    best = max(joins, key=lambda join: len(set(join) - {None}), default=[])
+    if not set(best) - {None}:
+        first = {k: v for k, v in names[0].items() if v is not None} if names else {}
+        raise ValueError(
+            f"No feature of the map has an id or a property that names a location such as "
+            f"{locations[0]!r}. Its first feature has {str(first)[:200]}. Add a property that "
+            "holds the table's location labels."
+        )
+    return best
+
+
+def _project(outlines: list[Outline]) -> Atlas:
+    """Frame the table's places, north up, with east-west distances true at the middle latitude."""
+    points = np.concatenate([r for o in outlines if o.location is not None for r in o.rings])
+    x, y = points.T
+    degrees = np.abs(x).max() <= 360 and np.abs(y).max() <= 90
+    wrap = degrees and np.ptp(x % 360) < np.ptp(x) - 90  # the places straddle the date line
+    squeeze = max(np.cos(np.radians((y.min() + y.max()) / 2)), 0.1) if degrees else 1.0
+
+    def flatten(ring: np.ndarray) -> np.ndarray:
+        return np.column_stack([(ring[:, 0] % 360 if wrap else ring[:, 0]) * squeeze, -ring[:, 1]])
+
+    flat = flatten(points)
+    span = np.ptp(flat, axis=0).max() or 1.0
+    corner, size = flat.min(axis=0) - 0.03 * span, np.ptp(flat, axis=0) + 0.06 * span
+    angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+    dot = 0.012 * span * np.column_stack([np.cos(angles), np.sin(angles)])
+    framed = []
+    for outline in outlines:
+        rings = [flatten(ring) - corner + (dot if len(ring) == 1 else 0) for ring in outline.rings]
+        middle = np.concatenate(rings).mean(axis=0)
+        if outline.location is not None or np.all((middle >= 0) & (middle <= size)):
+            framed.append(Outline(rings, outline.location))
+    return Atlas(framed, float(size[0]), float(size[1]))

@@ -1,0 +1,150 @@
+"""The numbers that the page's figures draw, cut to a size that can be mailed."""
+
+import json
+import string
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from posstend_jax.report import palette
+from posstend_jax.report.outlines import Atlas
+from posstend_jax.report.ranking import concern, distinct_series, leading_period
+from posstend_jax.tables import TableDetection
+
+SERIES_BYTES = 3_000_000
+SLICE_BYTES = 3_000_000
+MAP_BYTES = 1_500_000
+MOST_LOCATIONS = 10_000
+MOST_SLICE_CELLS = 250_000
+LABEL_LENGTH = 120
+
+# A slice spends one character on a cell: its score, cut towards zero to a half, from -15 to 15.
+_LEVELS = string.digits + string.ascii_letters[:51]
+_MISSING = "."
+
+
+def clip(label: str) -> str:
+    """A label short enough to lay out."""
+    return label if len(label) <= LABEL_LENGTH else label[: LABEL_LENGTH - 1] + "…"
+
+
+def build_payload(
+    result: TableDetection, listed: Int[np.ndarray, "cell 3"], atlas: Atlas | None
+) -> dict[str, Any]:
+    """Everything that the scripts read. Locations keep their index in the table."""
+    table, detection = result.table, result.detection
+    places = _places(result, listed)
+    first = leading_period(result)
+    leading = distinct_series(listed)
+    shape = table.counts.shape
+    everything = table.counts.size * 20 <= SERIES_BYTES and len(places) == shape[0]
+    wanted = dict.fromkeys([*leading, *(np.ndindex(shape[0], shape[1]) if everything else ())])
+    series = ((f"{i},{j}", _series(result, i, j)) for i, j in wanted)
+    slices = ((str(t), _slice(result, places, t)) for t in _periods(result, first))
+    return {
+        "places": places.tolist(),
+        "locations": {str(i): clip(table.locations[i]) for i in places},
+        "categories": [clip(name) for name in table.categories],
+        "times": list(table.times),
+        "baseline": int(result.baseline),
+        "direction": detection.settings.get("direction", "up"),
+        "cusum": _rounded(detection.cusum),
+        "limit": float(detection.limit),
+        "alarms": np.flatnonzero(detection.alarm).tolist(),
+        "period": first,
+        "leading": [f"{i},{j}" for i, j in leading],
+        "series": _within(SERIES_BYTES, series),
+        "slices": _within(SLICE_BYTES, slices),
+        "levels": _LEVELS,
+        "edges": palette.SCORE_EDGES,
+        "colours": palette.SCORE_COLOURS,
+        "map": None if atlas is None else _paths(atlas),
+    }
+
+
+def _within(budget: int, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """The first items that fit in `budget` bytes of JSON, and always one."""
+    kept = {}
+    for name, item in items:
+        budget -= len(name) + 4 + len(json.dumps(item, separators=(",", ":")))
+        if budget < 0 and kept:
+            break
+        kept[name] = item
+    return kept
+
+
+def _places(result: TableDetection, listed: Int[np.ndarray, "cell 3"]) -> Int[np.ndarray, " place"]:
+    """Every location if they fit; else the listed ones, then those with the highest scores."""
+    locations, categories, _ = result.table.counts.shape
+    most = max(1, min(MOST_LOCATIONS, MOST_SLICE_CELLS // categories))
+    if locations <= most:
+        return np.arange(locations)
+    peak = concern(result, result.detection.score[..., result.baseline :]).max(axis=(1, 2))
+    return np.union1d(listed[:, 0], np.argsort(-peak)[:most])
+
+
+def _periods(result: TableDetection, first: int) -> list[int]:
+    """Monitored periods by claim to space: the opening one, the last, then alarms, latest first."""
+    latest = list(range(len(result.table.times) - 1, result.baseline - 1, -1))
+    alarms = [t for t in latest if result.detection.alarm[t]]
+    return list(dict.fromkeys([first, latest[0], *alarms, *latest]))
+
+
+def _series(result: TableDetection, location: int, category: int) -> dict[str, Any]:
+    detection, cell = result.detection, (location, category)
+    return {
+        "count": _rounded(result.table.counts[cell], 2),
+        "expected": _rounded(detection.expected[cell]),
+        "sd": _rounded(detection.sd[cell]),
+        "score": _rounded(detection.score[cell], 1),
+        "hot": np.flatnonzero(detection.hotspot[cell]).tolist(),
+    }
+
+
+def _slice(result: TableDetection, places: Int[np.ndarray, " place"], time: int) -> dict[str, Any]:
+    score = result.detection.score[places, :, time].ravel()
+    level = np.where(np.isnan(score), len(_LEVELS), np.trunc(2 * np.clip(score, -15, 15)) + 30)
+    letters = np.frombuffer((_LEVELS + _MISSING).encode(), np.uint8)[level.astype(int)]
+    hot = np.flatnonzero(result.detection.hotspot[places, :, time])
+    return {"scores": letters.tobytes().decode(), "hot": hot.tolist()}
+
+
+def _rounded(values: Float[np.ndarray, " n"], decimals: int | None = None) -> list[float | None]:
+    """Short JSON numbers: to `decimals`, or by default to about three figures. Null for NaN."""
+    values = np.asarray(values, dtype=float)
+    size = np.abs(values)
+    places = np.select([size >= 100, size >= 10], [0, 1], 2) if decimals is None else decimals
+    rounded = np.round(values * 10.0**places) / 10.0**places
+    return [
+        (int(value) if value.is_integer() else value) if finite else None
+        for value, finite in zip(rounded.tolist(), np.isfinite(rounded).tolist(), strict=True)
+    ]
+
+
+def _paths(atlas: Atlas) -> dict[str, Any]:
+    """SVG paths snapped to the finest whole-number grid on which they fit the budget."""
+    grid = 2000
+    while True:
+        scale = grid / max(atlas.width, atlas.height)
+        paths = ["".join(_path(ring * scale) for ring in o.rings) for o in atlas.outlines]
+        if sum(map(len, paths)) <= MAP_BYTES or grid < 100:
+            break
+        grid //= 2
+    shapes = [
+        [path, outline.location, outline.label]
+        for path, outline in zip(paths, atlas.outlines, strict=True)
+        if path
+    ]
+    size = [round(atlas.width * scale), round(atlas.height * scale)]
+    return {"size": size, "shapes": shapes}
+
+
+def _path(ring: Float[np.ndarray, "vertex 2"]) -> str:
+    points = np.rint(ring).astype(int)
+    steps = np.diff(points, axis=0)
+    steps = steps[steps.any(axis=1)]
+    if len(steps) < 2:
+        return ""
+    return f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps.ravel().tolist()))}z"
