@@ -1,13 +1,12 @@
 """A result in one sentence, and as the JSON of `summary.json`."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import __version__
-from .table import counted
+from .wording import amount, counted, listed
 
 if TYPE_CHECKING:
     from .results import TableDetection
@@ -24,6 +23,7 @@ def summarise(result: "TableDetection") -> dict[str, Any]:
     summary = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "device": _device(),
         "headline": result.headline,
         "settings": {**found.settings, "baseline_end": table.times[baseline - 1]},
         "input": table.source,
@@ -88,17 +88,13 @@ def headline(result: "TableDetection") -> str:
     )
 
 
-def amount(value: float) -> str:
-    """A count or an expected count, to the precision that a reader wants."""
-    if value >= 100 or value == round(value):
-        return f"{value:,.0f}"
-    return f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+def _device() -> str:
+    """The device that JAX computes on, such as "cpu" or "gpu (NVIDIA H100)"."""
+    import jax
 
-
-def listed(items: Sequence[str], most: int = 5) -> str:
-    """Such as "a, b and c", or "a, b and 7 more"."""
-    shown = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most else list(items)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    device = jax.devices()[0]
+    kind = device.device_kind
+    return device.platform if kind == device.platform else f"{device.platform} ({kind})"
 
 
 def _span(times: tuple[str, ...]) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Bool, Float
 
+from .wording import counted
+
 CalendarName = Literal["year", "quarter", "month", "iso-week", "mmwr-week", "week", "day", "index"]
 
 _SEASONS = {"year": None, "quarter": 4, "month": 12, "day": 7, "index": "auto"}
@@ -80,8 +82,3 @@ class Table:
 def period_word(calendar: CalendarName) -> str:
     """The word for one period of a calendar."""
     return "period" if calendar == "index" else calendar.rpartition("-")[2]
-
-
-def counted(number: int, noun: str, plural: str | None = None) -> str:
-    """A number with its noun: "1 row", "2,500 rows"."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -1,0 +1,66 @@
+"""Each kind of source, read into a `Sheet`."""
+
+import gzip
+import os
+import sys
+import zlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..options import Log, Options
+from ..sheet import Sheet
+from .delimited import read_delimited
+from .encoding import as_utf8
+from .excel import read_excel
+from .frames import read_array, read_frame, read_parquet
+from .satscan import looks_like_satscan, read_satscan
+
+
+def load(source: Any, options: Options, log: Log, *, holds: str = "count") -> Sheet:
+    """Read a path, DataFrame or DataArray that holds counts, or else populations.
+
+    A file's format is told from its contents, not from its extension.
+    """
+    if isinstance(source, pd.Series):
+        source = source.to_frame(holds)
+    if isinstance(source, pd.DataFrame):
+        return read_frame(source, holds)
+    if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].DataArray):
+        return read_array(source, holds, options)
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(
+            f"Expected a path, a pandas DataFrame or an xarray DataArray, not a "
+            f"{type(source).__name__}. For a plain array, call `detect`."
+        )
+    path = Path(source).expanduser()
+    data = _contents(path)
+    if data.startswith(b"PAR1"):
+        return read_parquet(data, path.name)
+    if data.startswith(b"PK\x03\x04"):
+        return read_excel(data, path.name, options, log)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(
+            f"{path.name} is an old (.xls) or password-protected Excel file. "
+            "Save it as .xlsx or CSV, without a password."
+        )
+    text, encoding = as_utf8(data, path.name, options.encoding, log)
+    if not text or text.isspace():
+        raise ValueError(f"{path.name} is empty.")
+    if options.format == "satscan" or (not options.format and looks_like_satscan(text, path)):
+        sheet = read_satscan(text, path.name, holds)
+    else:
+        sheet = read_delimited(text, path.name, options, log)
+    sheet.details["encoding"] = encoding
+    return sheet
+
+
+def _contents(path: Path) -> bytes:
+    try:
+        data = path.read_bytes()
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(
+            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
+        ) from None

@@ -1,0 +1,78 @@
+"""What a column's name says that it holds."""
+
+import re
+import unicodedata
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# The first role that shares a word with a name is the name's role.
+_ROLES = {
+    "other": _words(
+        "rate rates per percent percentage pct ratio proportion density ci flag flags "
+        "footnote footnotes note notes comment comments birth dob age lat latitude lon "
+        "longitude updated printed expected"
+    ),
+    "population": _words(
+        "population pop popn popestimate denominator inhabitants residents exposure "
+        "einwohner bevolkerung poblacion populacao"
+    ),
+    "date": _words("date datetime timestamp ending weekending datum meldedatum fecha"),
+    "count": _words("count counts cases deaths anzahl falle fallzahl casos"),
+    "week": _words("week wk epiweek isoweek yearweek woche meldewoche kw semaine semana"),
+    "month": _words("month yearmonth monat mois mes"),
+    "quarter": _words("quarter qtr"),
+    "year": _words("year yr epiyear isoyear jahr meldejahr annee ano"),
+    "day": _words("day"),
+    "period": _words("time period onset"),
+    "location": _words(
+        "location state county geography jurisdiction region area district province country city "
+        "municipality place site territory borough tract zip zipcode postcode fips geoid geo zcta "
+        "hospital facility prefecture canton locality bundesland landkreis kreis departement "
+        "provincia municipio estado"
+    ),
+    "category": _words(
+        "category disease indicator cause condition diagnosis pathogen syndrome organism illness "
+        "infection offence offense krankheit maladie enfermedad"
+    ),
+    "maybe count": _words(
+        "n number total value events frequency freq observed admissions visits notifications "
+        "hospitalizations hospitalisations incidents"
+    ),
+}
+_CODES = _words("code id fips geoid abbr abbreviation abbrev")
+_NOT_COUNTS = _CODES | _words(
+    "lat latitude lon long longitude birth dob no nr case record patient index unnamed row"
+)
+TIME_ROLES = ("date", "period", "year", "quarter", "month", "week", "day")
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a name, in lower case without accents: "MMWRYear" gives mmwr and year."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"[^\W\d_]+|\d+", bare.casefold())
+
+
+def role_of(name: str) -> str | None:
+    """The role that a name suggests, if any."""
+    words = set(words_of(name))
+    return next((role for role, usual in _ROLES.items() if words & usual), None)
+
+
+def is_code(name: str) -> bool:
+    """Whether a name is that of an identifier, such as "State FIPS"."""
+    return bool(_CODES.intersection(words_of(name)))
+
+
+def could_count(name: str) -> bool:
+    """Whether a column of numbers with this name might be counts."""
+    words = words_of(name)
+    if role_of(name) in ("count", "maybe count", "category"):
+        return not is_code(name) and words != ["case", "number"]
+    if "age" in words:  # "Age 0-4" heads counts, and "Age" does not.
+        return any(map(str.isdecimal, words))
+    unnamed_first = name == "column 1"
+    return role_of(name) in (None, "other") and not (_NOT_COUNTS & set(words) or unnamed_first)

@@ -1,0 +1,191 @@
+"""Columns of numbers, in any country's spelling and with words for those that are not there."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from .options import Log, Options
+from .sheet import Column, Sheet, pc
+from .wording import counted, quoted
+
+_MISSING = re.compile(
+    r"|n\.?[/ ]?[ad]\.?|nan|<na>|#n/a|null|none|\\n|\?|\.+|…|:|u|n[nrpc]?|missing|unknown|no data"
+    r"|(data )?(not (available|applicable|reported|reportable|notifiable)|unavailable)|\[[xz]\]"
+)
+_DASH = re.compile(r"[-‐‑‒–—−]+")
+_WITHHELD = r"suppress|withheld|redact|censor|masked|confidential"
+_SUPPRESSED = re.compile(rf".*({_WITHHELD}).*|[*†‡^]+|[sx]|\[c\]|\([sdx]\)|supp?\.?")
+_BOUND = re.compile(r"(?:(<=|≤|\b[01] ?(?:-|–|to))|<|(?:less|fewer) than|under|below) ?(\d{1,4})\b")
+_MARKS = re.compile(r"(?<=\d) ?([*^†‡§¶#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\))$|^'")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{2,3}})*[{group} '’]\d{{3}}|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?(e[-+]?\d+)?"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+class Numbers(NamedTuple):
+    """A column's numbers.
+
+    Attributes:
+        values: One a row; NaN where there is none.
+        suppressed: The rows that the source marks as withheld.
+        below: The bound that the marks give, as 5 for "<5"; 0 where they give none.
+    """
+
+    values: np.ndarray
+    suppressed: np.ndarray
+    below: int
+
+
+def read_numbers(sheet: Sheet, name: str, options: Options, log: Log, *, whole: bool) -> Numbers:
+    """Read a column of counts, which are `whole`, or of populations."""
+    array = sheet.arrays[name]
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        values = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)[sheet.rows]
+        numbers = Numbers(values, np.zeros(len(sheet), dtype=bool), 0)
+        if options.missing or options.zero:
+            numbers = _from_text(sheet, sheet.column(name), options, log, whole, ".")
+    else:
+        numbers = _from_text(sheet, sheet.column(name), options, log, whole, None)
+    values = numbers.values
+    if (huge := np.abs(values) > 2.0**53).any():
+        column = sheet.column(name)
+        raise ValueError(
+            f"{column.cite(column.codes[huge.argmax()])} is infinite or too large. Mend it, or "
+            "read it as missing with --missing."
+        )
+    if whole and (broken := np.abs(values - np.rint(values)) > 1e-6).any():
+        column = sheet.column(name)
+        raise ValueError(
+            f"{column.cite(column.codes[broken.argmax()])} is not a whole number. Choose a column "
+            "of counts, not of rates, with --count; round estimated counts first."
+        )
+    return numbers._replace(values=np.rint(values)) if whole else numbers
+
+
+def with_flags(numbers: Numbers, sheet: Sheet, spare: list[str]) -> Numbers:
+    """Add the empty counts that another column marks as suppressed.
+
+    A flag column belongs to these counts if it marks no row that has a count.
+    """
+    values, suppressed, below = numbers
+    empty = np.flatnonzero(np.isnan(values))
+    for name in spare if len(empty) else ():
+        marks = pc.unique(sheet.text(name, empty))
+        if not pc.any(pc.match_substring_regex(marks, _WITHHELD, ignore_case=True)).as_py():
+            continue
+        column = sheet.column(name)
+        texts = {text for text in column.values if re.search(_WITHHELD, text.casefold())}
+        marked = column.rows_where(texts.__contains__)
+        if np.isnan(values[marked]).all():
+            suppressed = suppressed | marked
+            below = max(below, *(_bound(_BOUND.search(text.casefold())) for text in texts))
+    return Numbers(values, suppressed, below)
+
+
+def is_count_like(text: str) -> bool:
+    """Whether text is a number, or one of the words that stand in for one."""
+    text = _tidy(text)
+    patterns = (*_SPELLINGS.values(), _MISSING, _DASH, _SUPPRESSED, _BOUND)
+    return any(pattern.fullmatch(text) for pattern in patterns)
+
+
+def _from_text(
+    sheet: Sheet, column: Column, options: Options, log: Log, whole: bool, mark: str | None
+) -> Numbers:
+    stated = {_tidy(word): math.nan for word in options.missing}
+    stated |= {_tidy(word): 0.0 for word in options.zero if whole}
+    values = np.full(len(column.values), np.nan)
+    suppressed = np.zeros(len(values), dtype=bool)
+    below, spelt, dashes = 0, {}, []
+    for code, text in enumerate(column.values):
+        text = text if text.isdecimal() else _tidy(text)
+        if text in stated:
+            values[code] = stated[text]
+        elif text.isdecimal() or text.lstrip("+-") in ("inf", "infinity"):
+            values[code] = float(text)
+        elif _marks_that_fit(text):
+            spelt[code] = text
+        elif _BOUND.fullmatch(text) or _SUPPRESSED.fullmatch(text):
+            suppressed[code], below = True, max(below, _bound(_BOUND.search(text)))
+        elif _DASH.fullmatch(text):
+            dashes.append(code)
+        elif not _MISSING.fullmatch(text):
+            word = quoted(column.values[code])
+            raise ValueError(
+                f"{column.cite(code)} is not a number. Mend it, pass --missing {word} if it means "
+                f"that there is none, or choose another column with "
+                f"{'--count' if whole else '--population'}."
+            )
+    if spelt:
+        small = whole and np.nanmax(values, initial=-1) in range(1000)
+        mark = mark or _decimal_mark(sheet, column, spelt, options.decimal, small, log)
+        for code, text in spelt.items():
+            values[code] = float(re.sub(rf"[^-+\de{mark}]", "", text).replace(",", "."))
+    if dashes and whole:
+        log.warnings.append(
+            f"A dash stands for {counted(int(np.isin(column.codes, dashes).sum()), 'count')} in "
+            f"{quoted(column.name)}, and was read as missing. If it means no cases, pass "
+            f"--zero={quoted(column.values[dashes[0]])}."
+        )
+    return Numbers(values[column.codes], suppressed[column.codes], below)
+
+
+def _tidy(text: str) -> str:
+    return _MARKS.sub("", " ".join(text.casefold().split())).replace("−", "-")
+
+
+def _bound(found: re.Match[str] | None) -> int:
+    return int(found[2]) + bool(found[1]) if found else 0
+
+
+def _marks_that_fit(text: str) -> str:
+    return "".join(mark for mark, pattern in _SPELLINGS.items() if pattern.fullmatch(text))
+
+
+def _decimal_mark(
+    sheet: Sheet, column: Column, spelt: dict[int, str], stated: str | None, small: bool, log: Log
+) -> str:
+    """The decimal mark, from this column, the user, or the other columns, in that order.
+
+    `small` says that the column is of counts, and those written without a mark are all under 1000.
+    """
+    fits = {code: _marks_that_fit(text) for code, text in spelt.items()}
+    proofs = {marks: code for code, marks in reversed(fits.items()) if len(marks) == 1}
+    if len(proofs) == 2:
+        raise ValueError(
+            f"{column.cite(proofs['.'])} and {column.cite(proofs[','])} use points and commas "
+            "in different ways. Write them all one way."
+        )
+    unclear = [code for code, text in spelt.items() if "." in text or "," in text]
+    if proofs or stated or not unclear:
+        return next(iter(proofs), stated or ".")
+    used = {mark for code in unclear for mark in ".," if mark in spelt[code]}
+    elsewhere = {
+        _marks_that_fit(_tidy(text))
+        for name in sheet.arrays
+        for text in sheet.sample(name)
+        if not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d?", text)  # Months, not fractions.
+    } & {".", ","}
+    continental = sheet.details.get("separator") == ";"
+    if len(elsewhere) == 1 and not elsewhere & used:
+        return elsewhere.pop()
+    if used == {","} and not continental and not elsewhere:
+        return "."
+    if len(used) == 1 and continental and small and not elsewhere:
+        log.notes.append(
+            f"{column.cite(unclear[0])} was read as thousands; --decimal changes that."
+        )
+        return "," if used == {"."} else "."
+    text = spelt[unclear[0]]
+    own, other = (".", ",") if "." in text else (",", ".")
+    raise ValueError(
+        f"{column.cite(unclear[0])} could be {text.replace(own, '')} or a fraction. "
+        f'Pass --decimal "{other}" for the first, or --decimal "{own}" for the second.'
+    )

@@ -1,0 +1,85 @@
+"""What the user said about a table, and the record of what reading it decided."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+MAX_CELLS = 50_000_000
+
+CHOICES = {
+    "period": ("day", "week", "month", "quarter", "year", "index"),
+    "weeks": ("iso", "mmwr"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "absent": ("missing", "zero"),
+    "decimal": (".", ","),
+    "format": ("text", "satscan"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_table`, which documents them."""
+
+    location: tuple[str, ...] = ()
+    category: tuple[str, ...] = ()
+    time: tuple[str, ...] = ()
+    count: tuple[str, ...] = ()
+    population: Any = None
+    line_list: bool = False
+    where: tuple[str, ...] = ()
+    start: str | None = None
+    end: str | None = None
+    period: str | None = None
+    weeks: str | None = None
+    date_order: str | None = None
+    absent: str | None = None
+    sum_repeats: bool = False
+    keep_totals: bool = False
+    suppressed_below: int | None = None
+    missing: tuple[str, ...] = ()
+    zero: tuple[str, ...] = ()
+    decimal: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    format: str | None = None
+    max_cells: int = MAX_CELLS
+
+    def __post_init__(self) -> None:
+        for name in ("location", "category", "time", "count", "where", "missing", "zero"):
+            value = getattr(self, name)
+            if isinstance(value, str | int):
+                value = [value]
+            words = dict.fromkeys(map(str, () if value is None else value))
+            object.__setattr__(self, name, tuple(words))
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"{_flag(name)} is {value!r}; it must be one of {choices}.")
+        for name in ("suppressed_below", "header_line", "max_cells"):
+            if (value := getattr(self, name)) is not None and not value >= 1:
+                raise ValueError(f"{_flag(name)} is {value!r}; it must be at least 1.")
+        if self.line_list and self.count:
+            raise ValueError("A line list has no column of counts: drop --count or --line-list.")
+
+    def stated(self) -> dict[str, Any]:
+        """Every option but the population, which may be a whole table."""
+        return {name: value for name, value in vars(self).items() if name != "population"}
+
+
+@dataclass
+class Log:
+    """What reading has to tell the user.
+
+    Attributes:
+        notes: What was chosen.
+        warnings: What may be wrong.
+        left_out: How many of the source's rows were left out, by reason.
+    """
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=dict)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

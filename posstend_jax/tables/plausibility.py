@@ -1,0 +1,92 @@
+"""Tables that can be read but are probably not what was meant."""
+
+import numpy as np
+
+from .columns import Roles
+from .labels import tidied
+from .options import Log, Options
+from .sheet import Sheet
+from .table import Table
+from .times import Times
+from .wording import counted, listed, quoted
+
+
+def refuse_identifiers(sheet: Sheet, roles: Roles) -> None:
+    """Refuse a location or a category that is different on nearly every row."""
+    for role in ("location", "category"):
+        for name in getattr(roles, role):
+            distinct = len(sheet.column(name).values)
+            if distinct >= 100 and distinct > 0.9 * len(sheet):
+                raise ValueError(
+                    f"Column {quoted(name)} has {distinct:,} different values in {len(sheet):,} "
+                    f"rows, so it looks like an ID and not a {role}, which recurs over time. "
+                    f"Choose another column with --{role}."
+                )
+
+
+def warn_of_lone_labels(sheet: Sheet, roles: Roles, log: Log) -> None:
+    """In a table of counts, a label on one row among others on many is usually a slip."""
+    for name in roles.location + roles.category:
+        column = sheet.column(name)
+        labels = tidied(column)
+        sizes = np.bincount(labels.codes)
+        lone = np.flatnonzero(sizes == 1)
+        if len(lone) and np.median(sizes) >= 5:
+            row = np.argmax(labels.codes == lone[0])
+            more = f", as do {len(lone) - 1:,} more labels" if len(lone) > 1 else ""
+            log.warnings.append(
+                f"{column.cite(column.codes[row])} has only one row{more}. If it is misspelt, "
+                "mend it."
+            )
+
+
+def refuse_too_large(
+    shape: tuple[int, int, int], unit: str, roles: Roles, times: Times, options: Options
+) -> None:
+    """Refuse a table past the limit of cells, before any room is made for it."""
+    cells = shape[0] * shape[1] * shape[2]
+    if cells > options.max_cells:
+        first, last = (times.column.cite(int(f(times.periods))) for f in (np.argmin, np.argmax))
+        raise ValueError(
+            f"The table would have {cells:,} cells, past the limit of {options.max_cells:,}: "
+            f"{counted(shape[0], 'location')} in {quoted(*roles.location)} x "
+            f"{counted(shape[1], 'category', 'categories')} x {counted(shape[2], unit)}, from "
+            f"{first} to {last}. Look for a mistyped time or an ID given as --location or "
+            "--category; count by a longer --period; or raise --max-cells."
+        )
+
+
+def check_counts(table: Table, rows_a_period: np.ndarray, log: Log) -> None:
+    """Refuse a table with no counts; tell of empty periods and of running totals."""
+    if np.isnan(table.counts).all():
+        raise ValueError(
+            "Every count is missing. Check --count, and pass --absent zero if the table leaves "
+            "out rows with no cases."
+        )
+    if empty := [table.times[period] for period in np.flatnonzero(rows_a_period == 0)]:
+        said = f"There are no rows for {counted(len(empty), table.unit)}: {listed(empty)}."
+        (log.warnings if 3 * len(empty) > len(table.times) else log.notes).append(said)
+    running = [
+        category
+        for index, category in enumerate(table.categories)
+        if _cumulative(table.counts[:, index])
+    ]
+    if running:
+        which = "" if table.categories == ("all",) else f" of {quoted(*running)}"
+        log.warnings.append(
+            f"The counts{which} hardly ever fall, so they look cumulative. Detection needs each "
+            f"{table.unit}'s new cases: take differences first."
+        )
+
+
+def _cumulative(counts: np.ndarray) -> bool:
+    """Whether series only climb, apart from a restart such as each New Year."""
+    steps = np.diff(counts, axis=-1)
+    change, level = np.nansum(steps, axis=0), np.nansum(counts[:, :-1], axis=0)
+    restarts = change < -0.5 * level
+    if restarts.sum() <= 1 + len(restarts) / 10:
+        steps = steps[:, ~restarts]
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    # Prevalence climbs steadily too, but a running total soon dwarfs its first value.
+    grown = level.max(initial=0) >= 2.5 * level.min(initial=np.inf)
+    return rises >= 15 and falls <= (0.05 * rises if grown else 0)

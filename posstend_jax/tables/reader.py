@@ -1,0 +1,103 @@
+"""`read_table`: from a file, a DataFrame or a DataArray to a labelled tensor."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from ..notices import PosstendWarning
+from .assembly import assemble
+from .options import MAX_CELLS, Options
+from .table import Table
+
+Names = str | Sequence[str] | None
+
+
+def read_table(
+    source: Any,
+    *,
+    location: Names = None,
+    category: Names = None,
+    time: Names = None,
+    count: Names = None,
+    population: Any = None,
+    line_list: bool = False,
+    where: Names = None,
+    start: str | int | None = None,
+    end: str | int | None = None,
+    period: Literal["day", "week", "month", "quarter", "year", "index"] | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    absent: Literal["missing", "zero"] | None = None,
+    sum_repeats: bool = False,
+    keep_totals: bool = False,
+    suppressed_below: int | None = None,
+    missing: Names = None,
+    zero: Names = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    format: Literal["text", "satscan"] | None = None,
+    max_cells: int = MAX_CELLS,
+) -> Table:
+    """Read counts by location, category and time.
+
+    Whatever is left as None is told from the source. Each argument is the flag of `posstend
+    detect` with the same name, and messages call it by that flag.
+
+    Args:
+        source: The path of a CSV, TSV, Excel, Parquet or SaTScan case file; a pandas DataFrame;
+            or an xarray DataArray.
+        location: The column of locations. Several are joined into one label.
+        category: The same for categories, which are optional.
+        time: The column of times; or a year's with that of its week, quarter, or month and day.
+        count: The column of counts. Several make a wide table: each is a category.
+        population: A column; a path, DataFrame or DataArray to join; or False for none.
+        line_list: Each row is one case.
+        where: Conditions on rows, each "COLUMN=VALUE" or "COLUMN!=VALUE".
+        start: The first period to read.
+        end: The last period to read.
+        period: What to count by; "index" keeps whole numbers from being read as years.
+        weeks: Weeks start on Monday ("iso") or on Sunday ("mmwr").
+        date_order: How to read 01/02/2024.
+        absent: What a cell with no row is: missing in a table of counts, zero in a line list.
+        sum_repeats: Add up rows with the same location, category and time; otherwise refuse them.
+        keep_totals: Keep rows such as "Total", "United States" and "All causes".
+        suppressed_below: The counts that the source withheld are less than this.
+        missing: More words that mean a missing count.
+        zero: Words that mean a count of zero.
+        decimal: The decimal mark, where the numbers do not show it.
+        encoding: The encoding of text that is not Unicode.
+        separator: What parts the fields of a text file.
+        sheet: The sheet of an Excel workbook.
+        header_line: The line or row, from 1, that holds the column names.
+        format: Whether text has a header, or is a SaTScan case file.
+        max_cells: The largest table to make.
+
+    Raises:
+        ValueError: The source is ambiguous or faulty. The message names the place and the fix.
+
+    Warns:
+        PosstendWarning: Once for each of the table's `warnings`.
+
+    Example:
+        >>> import pandas as pd
+        >>> rows = [("Utah", 2005, 21), ("Utah", 2007, 46), ("Ohio", 2005, 9)]
+        >>> table = read_table(pd.DataFrame(rows, columns=["State", "Year", "Cases"]))
+        >>> table.times
+        ('2005', '2006', '2007')
+        >>> table.counts[table.locations.index("Utah"), 0].tolist()
+        [21.0, nan, 46.0]
+    """
+    arguments = {name: value for name, value in locals().items() if name != "source"}
+    try:
+        table = assemble(source, Options(**arguments))
+    except ValueError as error:
+        if flag := re.search(r"--([a-z-]+)", str(error)):
+            error.add_note(f"In Python, {flag[0]} is the argument {flag[1].replace('-', '_')}.")
+        raise
+    for text in table.warnings:
+        warnings.warn(text, PosstendWarning, stacklevel=2)
+    return table

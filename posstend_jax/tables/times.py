@@ -1,0 +1,225 @@
+"""A column of times, as the periods of one calendar."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from .calendars import Calendar
+from .dates import Spelling, bare, day_number, full_year, is_year, month_number, spelling
+from .names import role_of, words_of
+from .options import Log, Options
+from .sheet import Column, joined
+from .wording import quoted
+
+_EXCEL_EPOCH = date(1899, 12, 30).toordinal()
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+
+
+class Times(NamedTuple):
+    """A column of times, with the period of each of its values."""
+
+    column: Column
+    calendar: Calendar
+    periods: np.ndarray
+
+
+def time_column(columns: Sequence[Column]) -> Column:
+    """One column from a year and its week, quarter, or month and day, in any order."""
+    if len(columns) == 1:
+        return columns[0]
+    order = {"year": 0, "day": 2}
+    year, part, *day = sorted(columns, key=lambda column: order.get(role_of(column.name) or "", 1))
+    role = role_of(part.name)
+    if len(day) > 1 or day and role != "month":
+        raise ValueError(
+            f"The columns {quoted(*(column.name for column in columns))} do not make one time. "
+            "Give --time a year with a week, a quarter or a month; or a year, a month and a day."
+        )
+    mark = "" if day else {"week": "W", "quarter": "Q", "month": "M"}.get(role or "", "")
+    years = year.mapped([re.sub(r"^\d\d$", _in_full, _number(text)) for text in year.values])
+    parts = part.mapped([mark + _number(text) for text in part.values])
+    days = [column.mapped([_number(text) for text in column.values]) for column in day]
+    return joined([years, parts, *days], "-")
+
+
+def read_times(
+    column: Column, options: Options, log: Log, *, satscan: bool = False, census: bool = False
+) -> Times:
+    """Read every value of a column. Dates come back as days, whatever their spacing.
+
+    The times of a `census` may mix years, months and dates.
+    """
+    found = [spelling(text) or _refuse(column, code) for code, text in enumerate(column.values)]
+    if all(each.kind == "integer" for each in found):
+        found = _integers(column, [each.numbers[0] for each in found], options, log, satscan)
+    if any(each.kind == "pair" for each in found):
+        found = _pairs(column, found, options, log)
+    if any(each.kind == "triple" for each in found):
+        found = _triples(column, found, options.date_order or ("mdy" if satscan else None))
+    if census and len({each.kind for each in found}) > 1:
+        found = [_mid_period(each) for each in found]
+    kind = Counter(each.kind for each in found).most_common(1)[0][0]
+    for code, each in enumerate(found):
+        if each.kind != kind:
+            other = next(
+                text for text, f in zip(column.values, found, strict=True) if f.kind == kind
+            )
+            raise ValueError(
+                f"{column.cite(code)} is not the same kind of time as {quoted(other)}. "
+                "Mend it, or leave such rows out with --where."
+            )
+    if kind == "week":
+        return _weeks(column, found, options, log)
+    if kind == "integer":
+        return Times(column, Calendar("index"), np.array([each.numbers[0] for each in found]))
+    calendar = Calendar(kind)  # pyright: ignore[reportArgumentType]
+    periods = [
+        day_number(*numbers) if kind == "day" else calendar.numbered(*(*numbers, 1)[:2])
+        for _, numbers in found
+    ]
+    for code, period in enumerate(periods):
+        if period is None or not 1000 <= found[code].numbers[0] <= 9000:
+            raise ValueError(f"{column.cite(code)} is not a {kind} that exists. Mend it.")
+    return Times(column, calendar, np.array(periods))
+
+
+def _refuse(column: Column, code: int) -> NoReturn:
+    raise ValueError(
+        f"{column.cite(code)} is not a time such as 2007, 2007-09, 2007-W36 or 2007-09-08. "
+        "Mend it, leave such rows out with --where, or choose another column with --time."
+    )
+
+
+def _number(text: str) -> str:
+    """The number in "Week 7", "Q3", "2020 (provisional)" or "March"."""
+    text = bare(text)
+    digits = re.fullmatch(r"[a-z. ]*(\d+)(?:\.0+)?", text)
+    return digits[1] if digits else str(month_number(text) or text)
+
+
+def _in_full(year: re.Match[str]) -> str:
+    return str(full_year(int(year[0])))
+
+
+def _mid_period(found: Spelling) -> Spelling:
+    """SaTScan's reading of a year or a month among dates."""
+    if found.kind == "integer":
+        return Spelling("day", (full_year(found.numbers[0]), 7, 1))
+    return Spelling("day", (*found.numbers, 15)) if found.kind == "month" else found
+
+
+def _integers(
+    column: Column, numbers: list[int], options: Options, log: Log, satscan: bool
+) -> list[Spelling]:
+    """Years, 200736, 20070908, Excel's day numbers, or else plain indices."""
+    middle, role = sorted(numbers)[len(numbers) // 2], role_of(column.name)
+    if options.period == "index":
+        return [Spelling("integer", (number,)) for number in numbers]
+    if is_year(middle) and (role == "year" or min(numbers) > 1000 or len(numbers) < 200):
+        for code, number in enumerate(numbers):
+            if not is_year(number):
+                raise ValueError(
+                    f"{column.cite(code)} is not a year like the others. Mend it, or pass "
+                    "--period index if the times are plain numbers."
+                )
+        return [Spelling("year", (number,)) for number in numbers]
+    if is_year(middle // 100):
+        return [Spelling("pair", divmod(number, 100)) for number in numbers]
+    if is_year(middle // 10_000):
+        return [Spelling("day", (n // 10_000, n // 100 % 100, n % 100)) for n in numbers]
+    if role == "date" and all(15_000 < number < 70_000 for number in numbers):
+        log.notes.append(f"The numbers in {quoted(column.name)} were read as Excel's dates.")
+        days = (date.fromordinal(_EXCEL_EPOCH + number) for number in numbers)
+        return [Spelling("day", (day.year, day.month, day.day)) for day in days]
+    likely = satscan and not any(30 < number < 50 for number in numbers)
+    two_digits = all(re.fullmatch(r"\d\d", bare(text)) for text in column.values)
+    if two_digits and (likely or role == "year" or options.period == "year"):
+        log.notes.append(
+            f"Times such as {column.values[0]} were read as years, here {full_year(numbers[0])}; "
+            "--period index keeps them as plain numbers."
+        )
+        return [Spelling("year", (full_year(number),)) for number in numbers]
+    return [Spelling("integer", (number,)) for number in numbers]
+
+
+def _pairs(column: Column, found: list[Spelling], options: Options, log: Log) -> list[Spelling]:
+    """2007-08 is a month, a week or a year that spans New Year; the whole column tells which."""
+    pairs = [each.numbers for each in found if each.kind == "pair"]
+    role, numbers = role_of(column.name), [number for _, number in pairs]
+    if len(pairs) > 1 and all((year + 1) % 100 == number for year, number in pairs):
+        log.notes.append(f"Years such as {quoted(column.values[0])} are named by their first half.")
+        return [
+            Spelling("year", each.numbers[:1]) if each.kind == "pair" else each for each in found
+        ]
+    weekly = role == "week" or options.weeks or len({n for n in numbers if n > 12}) > 1
+    kind = "week" if weekly and role != "month" else "quarter" if role == "quarter" else "month"
+    return [Spelling(kind, each.numbers) if each.kind == "pair" else each for each in found]
+
+
+def _triples(column: Column, found: list[Spelling], stated: str | None) -> list[Spelling]:
+    """Dates such as 01/02/2024, in the one order that makes every one of them a date."""
+    triples = {code: each.numbers for code, each in enumerate(found) if each.kind == "triple"}
+    short = all(numbers[2] < 100 for numbers in triples.values())
+    readings, days = {}, {}
+    for order in [stated] if stated else ["dmy", "mdy", "ymd"][: 2 + short]:
+        y, m, d = _ORDERS[order]
+        readings[order] = {code: (full_year(n[y]), n[m], n[d]) for code, n in triples.items()}
+        days[order] = {code: day_number(*ymd) for code, ymd in readings[order].items()}
+    valid = {order: list(days[order].values()) for order in days if all(days[order].values())}
+    if not valid:
+        faults = "; ".join(
+            f"as {order}, {column.cite(next(code for code, day in days[order].items() if not day))}"
+            for order in list(days)[:2]
+        )
+        raise ValueError(f"Some dates do not exist: {faults}. Mend them, or check --date-order.")
+    # Taking days of the month for years scatters the dates over decades.
+    spans = {order: int(np.ptp(each)) for order, each in valid.items()}
+    if "ymd" in spans and len(spans) > 1:
+        rest = min(span for order, span in spans.items() if order != "ymd")
+        if spans["ymd"] > 2 * rest or not any("-" in text for text in column.values):
+            del valid["ymd"]
+        elif 2 * spans["ymd"] < rest:
+            valid = {"ymd": valid["ymd"]}
+    order, *rivals = valid
+    for code in triples:
+        if others := [rival for rival in rivals if days[rival][code] != days[order][code]]:
+            choices = (
+                f"--date-order {each} for {date(*readings[each][code]):%d %B %Y}"
+                for each in (order, *others)
+            )
+            raise ValueError(
+                f"The order of day and month in {column.cite(code)} cannot be told from the file. "
+                f"Pass {', or '.join(choices)}."
+            )
+    return [
+        Spelling("day", readings[order][code]) if code in triples else each
+        for code, each in enumerate(found)
+    ]
+
+
+def _weeks(column: Column, found: list[Spelling], options: Options, log: Log) -> Times:
+    """ISO or MMWR weeks: as stated or named, or else by which years have a week 53."""
+    words = set(words_of(column.name))
+    named = "mmwr" if words & {"mmwr", "cdc"} else "iso" if words & {"iso", "isoweek"} else None
+    stated = options.weeks or named
+    calendars = [Calendar("iso-week"), Calendar("mmwr-week")]
+    calendars = [calendar for calendar in calendars if calendar.name.startswith(stated or "")]
+    readings = {each: [each.numbered(*week.numbers) for week in found] for each in calendars}
+    valid = [Times(column, each, np.array(p)) for each, p in readings.items() if None not in p]
+    if not valid:
+        faults = "; ".join(
+            f"{column.cite(periods.index(None))} is not an {each.name[:-5].upper()} week"
+            for each, periods in readings.items()
+        )
+        raise ValueError(f"{faults}. Mend it, or check --weeks.")
+    best = min(valid, key=lambda times: np.ptp(times.periods))
+    if not stated:
+        log.notes.append(
+            f"Weeks were read as {best.calendar.name[:-5].upper()} weeks, which decides the years "
+            "that have a week 53; --weeks changes that."
+        )
+    return best

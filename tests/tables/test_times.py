@@ -1,0 +1,143 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+from epiweeks import Week
+from numpy.testing import assert_array_equal
+
+from posstend_jax.tables.detection import with_baseline
+
+
+def series(times, column="time"):
+    return f"state,{column},cases\n" + "".join(
+        f'Utah,"{time}",{(7 * row) % 5}\n' for row, time in enumerate(times)
+    )
+
+
+def days(first, number, step=1):
+    return [date.fromisoformat(first) + timedelta(step * n) for n in range(number)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    "%Y-%m-%d|%Y/%m/%d|%Y%m%d|%m/%d/%Y|%d/%m/%Y|%d.%m.%Y|%m/%d/%y|%d.%m.%y|%y-%m-%d|%d-%b-%y|%d%b%Y"
+    "|%B %d, %Y|%A, %d %B %Y|%Y-%m-%dT23:59:00-07:00|%m/%d/%Y 12:00:00 AM".split("|"),
+)
+def test_date_spellings(read, form):
+    dates = days("2019-12-20", 40)
+    assert read(series(day.strftime(form) for day in dates)).times == tuple(map(str, dates))
+
+
+@pytest.mark.parametrize(
+    ("written", "times"),
+    [
+        ("2019|2020 (COVID-19 Pandemic)|2021*|2022.0", "2019 2020 2021 2022"),
+        ("2007-08|2008-09|2009/2010", "2007 2008 2009"),
+        ("2007-11|2008-01", "2007-11 2007-12 2008-01"),
+        ("Dec. 2007|January 2008|Feb-08|2008M03", "2007-12 2008-01 2008-02 2008-03"),
+        ("200712|200801", "2007-12 2008-01"),
+        ("200751|200752|200801", "2007-W51 2007-W52 2008-W01"),
+        ("2007 Q4|Q1 2008", "2007-Q4 2008-Q1"),
+        ("2008-01-31|2008-02-29|2008-03-31", "2008-01 2008-02 2008-03"),
+        ("2007-07-01|2008-07-01|2009-07-01", "2007 2008 2009"),
+        ("2014-12-27|2015-01-03|2015-01-17", "2014-12-27 2015-01-03 2015-01-10 2015-01-17"),
+        ("2014-W52|2014-W53|2015-W01", "2014-W52 2014-W53 2015-W01"),
+        ("2015-W52|2015w53|2016 week 1", "2015-W52 2015-W53 2016-W01"),
+        ("9|10|12", "9 10 11 12"),
+    ],
+)
+def test_calendars_are_told_from_the_times(read, written, times):
+    assert read(series(written.split("|"))).times == tuple(times.split())
+
+
+def test_a_gap_stays_a_gap(read):
+    table = read(series([2001, 2002, 2004]))
+    assert_array_equal(table.counts, [[[0, 2, np.nan, 4]]])
+    assert "no rows for 1 year: 2003" in " ".join(table.notes)
+
+
+def test_the_system_of_weeks_decides_week_53(read):
+    text = "state,year,week,cases\nUtah,2014,52,1\nUtah,2015,1,2\n"
+    assert read(text, weeks="iso").times == ("2014-W52", "2015-W01")
+    assert read(text.replace("week", "MMWR Week")).times == ("2014-W52", "2014-W53", "2015-W01")
+    with pytest.raises(ValueError, match='"2014-W53" .*line 2.* not an ISO week'):
+        read(text.replace("52", "53"), weeks="iso")
+
+
+@pytest.mark.parametrize(("weeks", "system"), [("iso", "iso"), ("mmwr", "cdc")])
+def test_a_line_list_falls_into_the_weeks_that_epiweeks_gives(read, weeks, system):
+    dates = days("2013-12-20", 1200, 2)
+    table = read("state,onset date\n" + "".join(f"Utah,{day}\n" for day in dates), weeks=weeks)
+    own = [Week.fromdate(day, system) for day in dates]
+    labels, counts = np.unique([f"{week.year}-W{week.week:02}" for week in own], return_counts=True)
+    assert table.times == tuple(labels)
+    assert_array_equal(table.counts[0, 0], counts)
+
+
+def test_daily_counts_make_weeks_and_a_part_week_is_missing(read):
+    text = "state,date,cases\n" + "".join(f"Utah,{day},2\n" for day in days("2020-01-06", 17))
+    assert_array_equal(read(text, period="week").counts, [[[14, 14, np.nan]]])
+    assert_array_equal(read(text, period="week", absent="zero").counts, [[[14, 14, 6]]])
+
+
+def test_an_unclear_date_order_is_asked_for(read):
+    text = series(["01/02/2024", "01/03/2024", "01/04/2024"])
+    with pytest.raises(ValueError, match="dmy for 01 February 2024.*mdy for 02 January 2024"):
+        read(text)
+    assert read(text, date_order="dmy").times == ("2024-02", "2024-03", "2024-04")
+    assert read(text, date_order="mdy").times == ("2024-01-02", "2024-01-03", "2024-01-04")
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (["13/01/2024", "01/14/2024"], "line 3.*line 2"),
+        (["2023-02-28", "2023-02-30"], '"2023-02-30" .*line 3.* not a day'),
+        (["2007-W01", "2007-W02", "2007"], '"2007" .*line 4.* same kind'),
+        ([2001, 2002, 2003, 20004], '"20004" .*line 5.* not a year'),
+        ([2001, 2002, 2003, 2104], '"2104" .*line 5.* mistyped.*--end'),
+        ([*days("2020-01-04", 9, 7), "2020-03-08"], '"2020-03-08" .*line 11.* --period'),
+        ([2001, 2002, 2003, 2004, "spring"], '"spring" .*line 6.* --time'),
+        ([2001, 2002, ""], "no time .* line 4"),
+    ],
+)
+def test_a_faulty_time_is_named(read, times, message):
+    with pytest.raises(ValueError, match=message):
+        read(series(times))
+
+
+def test_start_and_end_cut_the_table(read):
+    table = read(series(days("2019-12-07", 60, 7)), start=2020, end="2020-02")
+    assert (table.times[0], table.times[-1]) == ("2020-01-04", "2020-02-29")
+    assert table.source["rows"]["left_out"] == {"out_of_range": 51}
+
+
+@pytest.mark.parametrize(
+    ("options", "end", "last"),
+    [
+        ({}, "2014", "2014-12-27"),
+        ({}, "2014-W53", "2015-01-03"),
+        ({}, "12/31/2014", "2014-12-27"),
+        ({"period": "week"}, "2014", "2014-W53"),
+        ({"period": "week"}, "2015-01-06", "2015-W01"),
+        ({"period": "week"}, None, "2014-W52"),
+    ],
+)
+def test_the_baseline_ends_where_it_was_asked_to(read, options, end, last):
+    table, size = with_baseline(read(series(days("2014-01-04", 120, 7)), **options), end)
+    assert table.times[size - 1] == last
+    assert ("--baseline-end" in " ".join(table.notes)) == (end is None)
+
+
+@pytest.mark.parametrize(
+    ("years", "end", "message"),
+    [
+        (4, None, "has 4 years .* needs 5"),
+        (9, 2002, "2 years, and it needs at least 4.*from 2004 to 2008"),
+        (9, 2009, "nothing to monitor"),
+        (9, "soon", "not a period"),
+    ],
+)
+def test_a_baseline_that_does_not_fit_is_refused(read, years, end, message):
+    with pytest.raises(ValueError, match=message):
+        with_baseline(read(series(range(2001, 2001 + years))), end)
