@@ -1,13 +1,17 @@
 """Map a function over replicates, in chunks that fit memory and spread over the local devices."""
 
 import math
+import os
+import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from numbers import Integral
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray, PyTree
@@ -18,6 +22,10 @@ from posstend_jax.monitoring.monitor import Generator, Progress
 _CPU_CELLS = 2**17
 _ACCELERATOR_CELLS = 2**24
 _LARGEST_CHUNK = 1024
+_UNBATCHED = {"while", "cholesky", "triangular_solve", "lu", "eigh", "svd", "qr"}
+
+# `(key, baseline) -> arrays`, as a pytree such as `jax.tree_util.Partial`.
+Replicate = Callable[[PRNGKeyArray, int], PyTree]
 
 
 def as_pytree(function: Callable[..., Any]) -> Any:
@@ -58,16 +66,23 @@ def default_chunk_size(shape: tuple[int, ...]) -> int:
     return min(max(cells // math.prod(shape), 1), _LARGEST_CHUNK) * jax.local_device_count()
 
 
-@partial(jax.jit, static_argnames=("baseline", "mesh"))
+@partial(jax.jit, static_argnames="baseline")
+def _one(replicate: Replicate, root: PRNGKeyArray, index: Array, baseline: int) -> PyTree:
+    return replicate(jax.random.fold_in(root, index), baseline)
+
+
+@partial(jax.jit, static_argnames=("baseline", "mesh", "in_turn"))
 def _chunk(
-    replicate: Callable[[PRNGKeyArray, int], PyTree],
+    replicate: Replicate,
     root: PRNGKeyArray,
     indices: Array,
     baseline: int,
     mesh: Mesh | None,
+    in_turn: bool,
 ) -> PyTree:
-    def run(replicate: Callable[..., PyTree], root: PRNGKeyArray, indices: Array) -> PyTree:
-        return jax.vmap(lambda i: replicate(jax.random.fold_in(root, i), baseline))(indices)
+    def run(replicate: Replicate, root: PRNGKeyArray, indices: Array) -> PyTree:
+        one = partial(_one, replicate, root, baseline=baseline)
+        return jax.lax.map(one, indices) if in_turn else jax.vmap(one)(indices)
 
     if mesh is None:
         return run(replicate, root, indices)
@@ -78,29 +93,71 @@ def _chunk(
     return sharded(replicate, root, indices)
 
 
+def _gains_nothing_from_vmap(jaxpr: Jaxpr) -> bool:
+    """On a CPU, a batched loop waits for its slowest member, and LAPACK takes one at a time."""
+    names = {equation.primitive.name for equation in jaxpr.eqns}
+    inner = (each for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params))
+    return bool(names & _UNBATCHED) or any(map(_gains_nothing_from_vmap, inner))
+
+
+def _is_safe_in_threads(program: str) -> bool:
+    """Whether several copies of a StableHLO program can run on the CPU at once.
+
+    A batched LAPACK call holds one of XLA's threads while it waits for the others, so as many
+    such calls as there are threads wait for ever. Any call out of XLA that is not known to be a
+    single LAPACK problem is taken to do the same.
+    """
+    calls = re.findall(r"stablehlo\.(?:custom_call|fft) .*", program)
+    return all("@lapack_" in call and not re.search(r"tensor<(\d+x){3}", call) for call in calls)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def map_replicates(
-    replicate: Callable[[PRNGKeyArray, int], PyTree],
+    replicate: Replicate,
     *,
     baseline: int,
     replicates: int,
     seed: int,
     chunk_size: int,
     progress: Progress | None = None,
+    keep: Callable[[PyTree], PyTree] = lambda result: result,
 ) -> PyTree:
-    """Stack `replicate(fold_in(key(seed), i), baseline)` over `i`, as NumPy arrays."""
+    """Stack `replicate(fold_in(key(seed), i), baseline)` over `i`, as NumPy arrays.
+
+    `keep` picks the arrays to fetch from each chunk's result, so that callers who want different
+    parts share one compilation.
+    """
     check_count("replicates", replicates, 1)
     check_count("chunk_size", chunk_size, 1)
     check_count("seed", seed, 0)
     devices = jax.local_devices()
+    on_cpu = jax.default_backend() == "cpu"
     mesh = Mesh(np.array(devices), ("replicate",)) if len(devices) > 1 else None
     size = math.ceil(chunk_size / len(devices)) * len(devices)
-    root = jax.random.key(seed)
-    replicate = jax.device_put(replicate)
+    indices = np.arange(size, dtype=np.uint32)
+    replicate, root, baseline = jax.device_put(replicate), jax.random.key(seed), int(baseline)
+
+    in_turn = on_cpu and _gains_nothing_from_vmap(
+        _one.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
+    )
+    lowered = _chunk.lower(replicate, root, indices, baseline, mesh, in_turn)
+    compiled = lowered.compile()
+    # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
+    threaded = on_cpu and mesh is None and _is_safe_in_threads(lowered.as_text())
+
+    def run(start: int) -> PyTree:
+        return jax.device_get(keep(compiled(replicate, root, indices + np.uint32(start))))
 
     chunks = []
-    for start in range(0, replicates, size):
-        indices = np.arange(start, start + size, dtype=np.uint32)
-        chunks.append(jax.device_get(_chunk(replicate, root, indices, int(baseline), mesh)))
-        if progress is not None:
-            progress(min(start + size, replicates), replicates)
+    pool = ThreadPoolExecutor(_cores() if threaded else 1)
+    try:
+        for chunk in pool.map(run, range(0, replicates, size)):
+            chunks.append(chunk)
+            if progress is not None:
+                progress(min(len(chunks) * size, replicates), replicates)
+    finally:
+        pool.shutdown(cancel_futures=True)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *chunks)

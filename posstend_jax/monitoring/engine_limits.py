@@ -105,19 +105,25 @@ class Stream:
         ordered = np.sort(self.steps)
         tail = ordered[-min(_TAIL_POINTS, len(ordered) // 4) - 1 :]
         scale = max(float((tail - tail[0]).sum()) / max(len(tail) - 1, 1), 1e-12)
+        sum_above = np.append(np.cumsum(ordered[::-1])[::-1], 0)
 
-        def survival(x: np.ndarray) -> np.ndarray:
-            """The steps' own distribution, with an exponential tail fitted to the largest."""
-            beyond = len(ordered) - np.searchsorted(ordered, np.minimum(x, tail[0]), side="right")
-            return beyond / len(ordered) * np.exp(-np.maximum(x - tail[0], 0) / scale)
+        def upper_tail(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """P(step > x) and E max(step - x, 0), with an exponential fitted to the largest."""
+            inside = np.minimum(x, tail[0])
+            below = np.searchsorted(ordered, inside, side="right")
+            weight = np.exp((inside - x) / scale) / len(ordered)
+            above = len(ordered) - below
+            return above * weight, (sum_above[below] - above * inside) * weight
 
         def alarm_rate(limit: float) -> float:
             if not self.accumulates:
-                return float(survival(np.array(limit)))
-            # The chart as a Markov chain on a grid; a cycle ends at 0 or at an alarm.
+                return float(upper_tail(np.array(limit))[0])
+            # The chart as a Markov chain on a grid; a cycle ends at 0 or at an alarm. A step is
+            # shared between the two nearest states, which keeps its mean on any grid.
             width = limit / (_CHAIN_STATES - 0.5)
             state = np.arange(_CHAIN_STATES)
-            passes = survival((state[None, :] - state[:, None] + 0.5) * width)
+            gap = (state[None, :] - state[:, None]) * width
+            passes = (upper_tail(gap)[1] - upper_tail(gap + width)[1]) / width
             moves = np.diff(-passes, axis=1, prepend=-passes[:, :1])
             ends = np.stack([passes[:, -1], np.ones(_CHAIN_STATES)], axis=1)
             alarm, periods = np.linalg.solve(np.eye(_CHAIN_STATES) * (1 + 1e-12) - moves, ends)[0]
