@@ -131,11 +131,15 @@ def _fit_series(sizes: Float[np.ndarray, " time"]) -> Float[np.ndarray, " 3"]:
     def residual(x: np.ndarray) -> np.ndarray:
         return np.exp(x[0]) * expit(x[1] + x[2] * time) - share
 
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        curve, room = residual(x) + share, expit(-x[1] - x[2] * time)
+        return np.column_stack([curve, curve * room, curve * room * time])
+
     def fit_from(ceiling: float) -> tuple[float, np.ndarray]:
         slope, intercept = np.polyfit(time, np.log(share / (ceiling - share)), 1)
         bounds = ([-np.inf] * 3, [np.log(1e3), np.inf, np.inf])
         start = [np.log(ceiling), intercept, slope]
-        fit = least_squares(residual, start, bounds=bounds, x_scale="jac", gtol=1e-12)
+        fit = least_squares(residual, start, jacobian, bounds, x_scale="jac", ftol=1e-4, gtol=1e-12)
         return fit.cost, fit.x
 
     _, (log_ceiling, intercept, slope) = min(map(fit_from, (1.02, 2.0, 20.0)), key=lambda f: f[0])

@@ -58,6 +58,12 @@ def planted_cells(key: PRNGKeyArray) -> Bool[Array, "49 10"]:
     return jnp.zeros(lots.shape, bool).at[chosen].set(True).reshape(len(STATES), CATEGORIES)
 
 
+def background_counts(population: str) -> Float[Array, "49 10 26"]:
+    """The mean counts of a scenario with no hot-spots."""
+    sizes = jnp.asarray(paper_population(population), dtype=float)
+    return RATE * jnp.broadcast_to(sizes[:, None, :], (len(STATES), CATEGORIES, PERIODS))
+
+
 def _draw(
     sizes: Float[Array, "49 time"], delta: Float[Array, ""], key: PRNGKeyArray
 ) -> tuple[Float[Array, "49 10 time"], Float[Array, "49 10 time"]]:

@@ -60,9 +60,10 @@ function addCard(key, chosen) {
 }
 
 function chooseSeries(key) {
-  if (!byId("series") || !(key in data.series)) return;
   byId("series").querySelector(".chosen")?.remove();
-  addCard(key, true).scrollIntoView({ block: "nearest", behavior: "smooth" });
+  byId("absent").textContent = `This file has no room for the history of ${seriesName(key)}; see cells.csv.`;
+  byId("absent").hidden = key in data.series;
+  (key in data.series ? addCard(key, true) : byId("absent")).scrollIntoView({ block: "nearest" });
 }
 
 function setUpHotspots() {

@@ -138,7 +138,8 @@ function setUpPlaces() {
     tooltip(figure, ({ target }) => cellOf.has(target) && describeCell(cellOf.get(target)));
     // A touch shows the tooltip; leaving for the series would hide it.
     figure.addEventListener("click", ({ target, pointerType }) => {
-      if (cellOf.has(target) && pointerType !== "touch") chooseSeries(cellOf.get(target).key);
+      const key = cellOf.get(target)?.key;
+      if (key in data.series && byId("series") && pointerType !== "touch") chooseSeries(key);
     });
   }
   if (data.map) {

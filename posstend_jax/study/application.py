@@ -1,0 +1,110 @@
+"""Run any monitor on real counts, with a limit set by simulation from their baseline."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from posstend_jax.monitoring.chart import cusum
+from posstend_jax.monitoring.engine import find_limit
+from posstend_jax.monitoring.engine_batches import check_count
+from posstend_jax.monitoring.monitor import Monitor, Progress
+from posstend_jax.monitoring.sampling import sample_negative_binomial
+from posstend_jax.study.residuals import standardise
+
+
+@dataclass(frozen=True)
+class MonitorRun:
+    """A monitor's verdict. The last axis covers the periods after the baseline.
+
+    Attributes:
+        chart: What is compared with the limit. A CUSUM restarts after each alarm.
+        limit: The control limit.
+        alarm: Where the chart is above it.
+        evidence: What ranks the cells, or None from a monitor that cannot localise.
+    """
+
+    chart: Float[np.ndarray, " monitored"]
+    limit: float
+    alarm: Bool[np.ndarray, " monitored"]
+    evidence: Float[np.ndarray, "*cell monitored"] | None
+
+
+def apply_monitor(
+    monitor: Monitor,
+    counts: Float[ArrayLike, "*cell time"],
+    population: ArrayLike | None = None,
+    *,
+    baseline: int,
+    arl0: float = 50,
+    replicates: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> MonitorRun:
+    """Chart a tensor of counts with any monitor.
+
+    The limit gives `arl0` on negative-binomial data in which each series keeps its baseline rate
+    and dispersion, with the same cells missing. Real rates drift, and these charts then alarm more
+    often than that; `detect` allows for drift.
+
+    Args:
+        monitor: Such as `zq_lasso_monitor()`.
+        counts: Locations first and time last; NaN where missing.
+        population: Broadcasts against `counts`.
+        baseline: How many periods to take as in control; at least 4.
+        arl0: The average number of periods to a false alarm.
+        replicates: For setting the limit; by default, as `find_limit` chooses.
+        seed: For that simulation.
+        progress: Called as `progress(done, total)`, in replicates.
+    """
+    check_count("baseline", baseline, 4)
+    counts, population = _checked(counts, population)
+    generator = _baseline_generator(counts, population, baseline)
+    trace = jax.jit(lambda y, n: monitor.trace(y, n, baseline))(counts, population)
+    if trace.converged is not None and not np.all(trace.converged):
+        raise ValueError("The monitor's fit did not converge on these counts; try float64.")
+    if not np.isfinite(trace.statistic).all():
+        raise ValueError("The monitor's statistic is not finite on these counts.")
+    options = dict(baseline=baseline, replicates=replicates, seed=seed, progress=progress)
+    limit = find_limit(generator, monitor, arl0, **options)
+    accumulates = monitor.chart == "cusum"
+    chart = cusum(trace.statistic, monitor.drift, limit=limit) if accumulates else trace.statistic
+    evidence = None if trace.evidence is None else np.asarray(trace.evidence)
+    return MonitorRun(np.asarray(chart), limit, np.asarray(chart > limit), evidence)
+
+
+def _checked(counts: ArrayLike, population: ArrayLike | None) -> tuple[Array, Array]:
+    counts = np.asarray(counts, dtype=float)
+    size = np.asarray(1 if population is None else population, dtype=float)
+    try:
+        size = np.broadcast_to(size, counts.shape)
+    except ValueError:
+        raise ValueError(
+            f"population has shape {size.shape}, which does not broadcast to {counts.shape}."
+        ) from None
+    for bad, fault in (
+        ((counts < 0) | np.isinf(counts), "count is negative or infinite"),
+        (~np.isnan(counts) & ~((size >= 0) & np.isfinite(size)), "population is not a size"),
+        ((counts > 0) & (size == 0), "population is 0 but there are cases"),
+    ):
+        if bad.any():
+            cell = tuple(np.argwhere(bad)[0].tolist())
+            raise ValueError(f"The {fault} in cell {cell}. Correct it, or make the count NaN.")
+    return jnp.asarray(counts), jnp.asarray(size)
+
+
+def _baseline_generator(counts: Array, population: Array, baseline: int) -> Partial:
+    fit = jax.jit(standardise, static_argnums=2)(counts, population, baseline)
+    if not fit.observed[..., baseline:].any():
+        raise ValueError("No series has both 2 counts in the baseline and 1 after it.")
+    mean = jnp.where(fit.observed, fit.expected, jnp.nan)
+    return Partial(_draw, mean, (fit.dispersion - 1) / mean, population)
+
+
+def _draw(
+    mean: Array, dispersion: Array, population: Array, key: PRNGKeyArray
+) -> tuple[Array, Array]:
+    return sample_negative_binomial(key, mean, dispersion), population

@@ -1,0 +1,38 @@
+"""The seven methods of the study, by name."""
+
+from collections.abc import Callable
+
+from posstend_jax.monitoring.monitor import Generator, Monitor
+from posstend_jax.study.dbs_pca import dbs_pca_monitor
+from posstend_jax.study.nmc_scan import nmc_scan_monitor
+from posstend_jax.study.scenarios import BASELINE
+from posstend_jax.study.t2 import t2_monitor
+from posstend_jax.study.yps_ssd import yps_ssd_monitor
+from posstend_jax.study.zones import state_zones
+from posstend_jax.study.zq_lasso import zq_lasso_monitor
+
+
+def _paper(null: Generator, seed: int) -> Monitor:
+    from posstend_jax.monitoring.paper import paper_monitor
+
+    return paper_monitor(null, baseline=BASELINE, seed=seed)
+
+
+def _adaptive(*_: object) -> Monitor:
+    from posstend_jax.monitoring.adaptive import adaptive_monitor
+
+    return adaptive_monitor()
+
+
+# Each makes its monitor from the in-control scenario and a seed. Only the paper's uses them, to
+# standardise its statistic.
+BUILDERS: dict[str, Callable[[Generator, int], Monitor]] = {
+    "paper": _paper,
+    "adaptive": _adaptive,
+    "nmc-scan": lambda *_: nmc_scan_monitor(state_zones()),
+    "yps-ssd": lambda *_: yps_ssd_monitor(),
+    "zq-lasso": lambda *_: zq_lasso_monitor(),
+    "dbs-pca": lambda *_: dbs_pca_monitor(),
+    "t2": lambda *_: t2_monitor(),
+}
+METHODS = tuple(BUILDERS)

@@ -1,0 +1,68 @@
+"""How well one run localised the planted cells and fitted the background."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from posstend_jax.monitoring.monitor import Trace
+from posstend_jax.study.scenarios import PLANTED, planted_cells
+
+
+class Outcome(NamedTuple):
+    """One run. `found` and `smse` are None for a monitor with no evidence or no background."""
+
+    planted: Bool[Array, "location category"]
+    found: Bool[Array, "location category"] | None
+    smse: Float[Array, ""] | None
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo mean and its standard error; NaN where the runs cannot give one."""
+
+    mean: float
+    standard_error: float
+
+
+UNKNOWN = Estimate(math.nan, math.nan)
+
+
+def outcome(
+    background: Float[Array, "location category monitored"],
+    key: PRNGKeyArray,
+    trace: Trace,
+    period: Array,
+) -> Outcome:
+    """The 49 cells of highest evidence in `period`, and the error against the true `background`."""
+    found = smse = None
+    if trace.evidence is not None:
+        evidence = trace.evidence[..., period]
+        _, top = jax.lax.top_k(jnp.where(jnp.isnan(evidence), -jnp.inf, evidence).ravel(), PLANTED)
+        found = jnp.zeros(evidence.size, bool).at[top].set(True).reshape(evidence.shape)
+    if trace.expected is not None:
+        smse = jnp.sqrt(jnp.mean((trace.expected - background) ** 2))
+    return Outcome(planted_cells(key), found, smse)
+
+
+def estimate(values: Float[np.ndarray, " run"]) -> Estimate:
+    """The mean over runs."""
+    values = np.asarray(values, dtype=float)
+    if len(values) < 2:
+        return Estimate(float(values[0]), math.nan) if len(values) else UNKNOWN
+    return Estimate(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
+
+
+def localisation(
+    planted: Bool[np.ndarray, "run location category"],
+    found: Bool[np.ndarray, "run location category"],
+) -> tuple[Estimate, Estimate, Estimate]:
+    """Precision, recall and their harmonic mean, each worked out run by run and then averaged."""
+    hits, reported, true = (mask.sum(axis=(1, 2)) for mask in (planted & found, found, planted))
+    return (
+        estimate(hits / np.maximum(reported, 1)),
+        estimate(hits / np.maximum(true, 1)),
+        estimate(2 * hits / np.maximum(reported + true, 1)),
+    )

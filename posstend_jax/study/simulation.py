@@ -1,0 +1,221 @@
+"""The paper's simulation study: every method, on both populations, at seven sizes of rise."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Bool
+
+from posstend_jax.monitoring.engine import RunLengths, find_limit, run_lengths
+from posstend_jax.monitoring.engine_batches import check_count
+from posstend_jax.monitoring.monitor import Generator, Monitor, Progress
+from posstend_jax.study import metrics
+from posstend_jax.study.methods import BUILDERS, METHODS
+from posstend_jax.study.scenarios import (
+    BASELINE,
+    DELTAS,
+    POPULATIONS,
+    background_counts,
+    paper_scenario,
+)
+
+ARL0 = 50
+# A false alarm takes about 5 replicates, so 1,000 replicates a scenario give 2,600 alarms to set a
+# limit and as many to check it. The two errors come to 2.8%; 45 and 56 are 3.8 and 4.1 of those
+# from 50.
+_IN_CONTROL_FACTOR = 13
+_FEWEST_IN_CONTROL = 200
+_MOST_THREADS = 4
+
+
+class StudyRow(NamedTuple):
+    """One method in one scenario. `_se` is a standard error, and NaN means that none applies.
+
+    Attributes:
+        arl0: Measured on in-control replicates that played no part in setting `limit`.
+        arl1: The delay, counted from 1 at period 16. A run with no alarm counts as 11.
+        precision: Like `recall` and `f_measure`, of the 49 cells of highest evidence at the first
+            alarm, over the runs that alarmed.
+        smse: The root mean square error of the expected counts in the monitored periods.
+        detected: The share of runs that alarmed.
+    """
+
+    method: str
+    population: str
+    delta: float
+    arl0: float
+    arl1: float
+    precision: float
+    recall: float
+    f_measure: float
+    smse: float
+    arl0_se: float
+    arl1_se: float
+    precision_se: float
+    recall_se: float
+    f_measure_se: float
+    smse_se: float
+    detected: float
+    limit: float
+    replicates: int
+
+
+@dataclass(frozen=True)
+class Study:
+    """What `run_study` returns.
+
+    Attributes:
+        rows: The rows of `study.csv`; `pandas.DataFrame(study.rows)` makes a table of them.
+        planted: The cells raised in the first replicate, which every scenario shares.
+        found: The cells reported in that replicate, by `(method, population, delta)`, for the
+            methods that localise. There are none where it did not alarm.
+    """
+
+    rows: tuple[StudyRow, ...]
+    planted: Bool[np.ndarray, "49 10"]
+    found: dict[tuple[str, str, float], Bool[np.ndarray, "49 10"]]
+
+
+def run_study(
+    methods: Sequence[str] = METHODS,
+    *,
+    monitors: Mapping[str, Monitor] | None = None,
+    replicates: int = 1000,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Study:
+    """Calibrate each method to an ARL0 of 50 on each population, then measure it at each delta.
+
+    Every method sees the same data.
+
+    Args:
+        methods: Names from `METHODS`.
+        monitors: Your own monitors, by name, to run beside them.
+        replicates: For each scenario. Each limit is set on 13 times as many, and checked on as
+            many again.
+        seed: The same seed gives the same study.
+        progress: Called as `progress(done, total)`, in replicates.
+    """
+    check_count("replicates", replicates, 1)
+    check_count("seed", seed, 0)
+    builders = _builders(methods, monitors or {})
+    in_control = max(_IN_CONTROL_FACTOR * replicates, _FEWEST_IN_CONTROL)
+    each_chart = 2 * in_control + len(DELTAS) * replicates
+    tally = _Tally(len(builders) * len(POPULATIONS) * each_chart, progress)
+    x64 = jax.config.read("jax_enable_x64")
+
+    def run_chart(method: str, population: str) -> list[tuple[StudyRow, RunLengths]]:
+        with jax.enable_x64(x64):  # A context that the caller set holds only in its own thread.
+            return _chart(method, builders[method], population, replicates, in_control, seed, tally)
+
+    # A chunk of these small tensors keeps about one core busy, so charts run side by side.
+    threads = min(os.cpu_count() or 1, _MOST_THREADS) if jax.default_backend() == "cpu" else 1
+    with ThreadPoolExecutor(threads) as pool:
+        charts = {(m, p): pool.submit(run_chart, m, p) for p in POPULATIONS for m in builders}
+        try:
+            for chart in as_completed(charts.values()):
+                chart.result()
+        finally:
+            tally.stopped = True
+            pool.shutdown(cancel_futures=True)
+    results = [pair for m in builders for p in POPULATIONS for pair in charts[m, p].result()]
+    found = {
+        (row.method, row.population, row.delta): runs.summary.found[0] & ~runs.censored[0]
+        for row, runs in results
+        if runs.summary.found is not None
+    }
+    return Study(tuple(row for row, _ in results), results[0][1].summary.planted[0], found)
+
+
+def _builders(
+    methods: Sequence[str], monitors: Mapping[str, Monitor]
+) -> dict[str, Callable[[Generator, int], Monitor]]:
+    names = [methods] if isinstance(methods, str) else list(methods)
+    for name in names:
+        if name not in BUILDERS:
+            raise ValueError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
+        if name in monitors:
+            raise ValueError(
+                f"{name!r} names both a method and one of your monitors; rename yours."
+            )
+    if not names and not monitors:
+        raise ValueError("Name at least one method, or pass monitors.")
+    own = {name: lambda *_, monitor=monitor: monitor for name, monitor in monitors.items()}
+    return {name: BUILDERS[name] for name in names} | own
+
+
+class _Tally:
+    """Adds up the progress of jobs in several threads, and stops them if the study is given up."""
+
+    def __init__(self, total: int, progress: Progress | None) -> None:
+        self.done, self.total, self.progress = 0, total, progress
+        self.stopped = False
+        self.lock = threading.Lock()
+
+    def job(self) -> Progress:
+        counted = 0
+
+        def advance(done: int, _: int) -> None:
+            nonlocal counted
+            if self.stopped:
+                raise CancelledError
+            with self.lock:
+                self.done, counted = self.done + done - counted, done
+                if self.progress is not None:
+                    self.progress(self.done, self.total)
+
+        return advance
+
+
+def _chart(
+    method: str,
+    build: Callable[[Generator, int], Monitor],
+    population: str,
+    replicates: int,
+    in_control: int,
+    seed: int,
+    tally: _Tally,
+) -> list[tuple[StudyRow, RunLengths]]:
+    making, setting, checking, measuring = (
+        np.random.SeedSequence(seed).generate_state(4) // 2
+    ).tolist()
+    null = paper_scenario(population)
+    monitor = build(null, making)
+
+    def options(replicates: int, seed: int) -> dict:
+        return dict(baseline=BASELINE, replicates=replicates, seed=seed, progress=tally.job())
+
+    limit = find_limit(null, monitor, ARL0, **options(in_control, setting))
+    quiet = run_lengths(null, monitor, limit, in_control=True, **options(in_control, checking))
+    summarise = Partial(metrics.outcome, background_counts(population)[..., BASELINE:])
+    results = []
+    for delta in DELTAS:
+        raised = paper_scenario(population, delta)
+        runs = run_lengths(
+            raised, monitor, limit, summarise=summarise, **options(replicates, measuring)
+        )
+        figures = [metrics.Estimate(quiet.mean, quiet.standard_error), *_figures(runs)]
+        means, errors = zip(*figures, strict=True)
+        detected = float(np.mean(~runs.censored))
+        errors = [error if math.isfinite(error) else math.nan for error in errors]
+        row = (method, population, delta, *means, *errors, detected, limit, replicates)
+        results.append((StudyRow._make(row), runs))
+    return results
+
+
+def _figures(runs: RunLengths) -> list[metrics.Estimate]:
+    """ARL1, precision, recall, F-measure and SMSE."""
+    planted, found, smse = runs.summary
+    alarmed = ~runs.censored
+    located = [metrics.UNKNOWN] * 3
+    if found is not None:
+        located = metrics.localisation(planted[alarmed], found[alarmed])
+    fitted = metrics.UNKNOWN if smse is None else metrics.estimate(smse)
+    return [metrics.estimate(runs.lengths), *located, fitted]
