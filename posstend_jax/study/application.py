@@ -68,8 +68,15 @@ def apply_monitor(
         raise ValueError("The monitor's fit did not converge on these counts; try float64.")
     if not np.isfinite(trace.statistic).all():
         raise ValueError("The monitor's statistic is not finite on these counts.")
-    options = dict(baseline=baseline, replicates=replicates, seed=seed, progress=progress)
-    limit = find_limit(generator, monitor, arl0, **options)
+    limit = find_limit(
+        generator,
+        monitor,
+        arl0,
+        baseline=baseline,
+        replicates=replicates,
+        seed=seed,
+        progress=progress,
+    )
     accumulates = monitor.chart == "cusum"
     chart = cusum(trace.statistic, monitor.drift, limit=limit) if accumulates else trace.statistic
     evidence = None if trace.evidence is None else np.asarray(trace.evidence)

@@ -87,7 +87,7 @@ def bayes_factors(
     terms = []
     for duration in _DURATIONS:
         inside, outside, everywhere = (
-            [_window(values[baseline:], duration) for values in pair] for pair in pairs
+            (_window(c[baseline:], duration), _window(b[baseline:], duration)) for c, b in pairs
         )
         rest = log_marginal(*outside, other, other) - log_marginal(*everywhere, common, common)
         terms += [rest + log_marginal(*inside, m * own, own) for m in _MULTIPLIERS]

@@ -1,6 +1,6 @@
 """The logistic population curves of the paper's simulation."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
@@ -139,7 +139,8 @@ def _fit_series(sizes: Float[np.ndarray, " time"]) -> Float[np.ndarray, " 3"]:
         slope, intercept = np.polyfit(time, np.log(share / (ceiling - share)), 1)
         bounds = ([-np.inf] * 3, [np.log(1e3), np.inf, np.inf])
         start = [np.log(ceiling), intercept, slope]
-        fit = least_squares(residual, start, jacobian, bounds, x_scale="jac", ftol=1e-4, gtol=1e-12)
+        options: dict[str, Any] = dict(jac=jacobian, x_scale="jac", ftol=1e-4, gtol=1e-12)
+        fit = least_squares(residual, start, bounds=bounds, **options)
         return fit.cost, fit.x
 
     _, (log_ceiling, intercept, slope) = min(map(fit_from, (1.02, 2.0, 20.0)), key=lambda f: f[0])

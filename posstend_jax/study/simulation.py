@@ -1,14 +1,10 @@
 """The paper's simulation study: every method, on both populations, at seven sizes of rise."""
 
 import math
-import os
-import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Bool
@@ -32,7 +28,6 @@ ARL0 = 50
 # from 50.
 _IN_CONTROL_FACTOR = 13
 _FEWEST_IN_CONTROL = 200
-_MOST_THREADS = 4
 
 
 class StudyRow(NamedTuple):
@@ -109,23 +104,12 @@ def run_study(
     in_control = max(_IN_CONTROL_FACTOR * replicates, _FEWEST_IN_CONTROL)
     each_chart = 2 * in_control + len(DELTAS) * replicates
     tally = _Tally(len(builders) * len(POPULATIONS) * each_chart, progress)
-    x64 = jax.config.read("jax_enable_x64")
-
-    def run_chart(method: str, population: str) -> list[tuple[StudyRow, RunLengths]]:
-        with jax.enable_x64(x64):  # A context that the caller set holds only in its own thread.
-            return _chart(method, builders[method], population, replicates, in_control, seed, tally)
-
-    # A chunk of these small tensors keeps about one core busy, so charts run side by side.
-    threads = min(os.cpu_count() or 1, _MOST_THREADS) if jax.default_backend() == "cpu" else 1
-    with ThreadPoolExecutor(threads) as pool:
-        charts = {(m, p): pool.submit(run_chart, m, p) for p in POPULATIONS for m in builders}
-        try:
-            for chart in as_completed(charts.values()):
-                chart.result()
-        finally:
-            tally.stopped = True
-            pool.shutdown(cancel_futures=True)
-    results = [pair for m in builders for p in POPULATIONS for pair in charts[m, p].result()]
+    results = [
+        scenario
+        for method, build in builders.items()
+        for population in POPULATIONS
+        for scenario in _chart(method, build, population, replicates, in_control, seed, tally)
+    ]
     found = {
         (row.method, row.population, row.delta): runs.summary.found[0] & ~runs.censored[0]
         for row, runs in results
@@ -151,27 +135,18 @@ def _builders(
     return {name: BUILDERS[name] for name in names} | own
 
 
+@dataclass
 class _Tally:
-    """Adds up the progress of jobs in several threads, and stops them if the study is given up."""
+    """Reports the progress of jobs, run one after another, as parts of one total."""
 
-    def __init__(self, total: int, progress: Progress | None) -> None:
-        self.done, self.total, self.progress = 0, total, progress
-        self.stopped = False
-        self.lock = threading.Lock()
+    total: int
+    progress: Progress | None
+    begun: int = 0
 
-    def job(self) -> Progress:
-        counted = 0
-
-        def advance(done: int, _: int) -> None:
-            nonlocal counted
-            if self.stopped:
-                raise CancelledError
-            with self.lock:
-                self.done, counted = self.done + done - counted, done
-                if self.progress is not None:
-                    self.progress(self.done, self.total)
-
-        return advance
+    def job(self, size: int) -> Progress | None:
+        before, report = self.begun, self.progress
+        self.begun += size
+        return None if report is None else lambda done, _: report(before + done, self.total)
 
 
 def _chart(
@@ -189,8 +164,9 @@ def _chart(
     null = paper_scenario(population)
     monitor = build(null, making)
 
-    def options(replicates: int, seed: int) -> dict:
-        return dict(baseline=BASELINE, replicates=replicates, seed=seed, progress=tally.job())
+    def options(replicates: int, seed: int) -> dict[str, Any]:
+        progress = tally.job(replicates)
+        return dict(baseline=BASELINE, replicates=replicates, seed=seed, progress=progress)
 
     limit = find_limit(null, monitor, ARL0, **options(in_control, setting))
     quiet = run_lengths(null, monitor, limit, in_control=True, **options(in_control, checking))

@@ -34,17 +34,20 @@ def _trace(counts: Array, population: Array, baseline: int) -> Trace:
     residuals = standardise(counts, population, baseline)
     score = residuals.score
     bases = spline_spans(score.shape, score.dtype)
-    core, tests, converged = project(score, bases), [], []
-    for threshold in _THRESHOLDS:
-        core, done = smooth_part(score, residuals.observed, bases, threshold, core)
-        smooth = expand(core, bases)[..., baseline:]
+
+    def fit(core: Array, threshold: Array) -> tuple[Array, tuple[Array, ...]]:
+        core, converged = smooth_part(score, residuals.observed, bases, threshold, core)
+        smooth = expand(core, (*bases[:-1], bases[-1][baseline:]))
         rest = jnp.where(residuals.observed[..., baseline:], score[..., baseline:] - smooth, 0)
-        tests.append(sparse_test(rest.reshape(-1, rest.shape[-1]), threshold))
-        converged.append(done)
+        test = sparse_test(rest.reshape(-1, rest.shape[-1]), threshold)
+        return core, (test, rest, smooth, converged)
+
+    thresholds = jnp.array(_THRESHOLDS, score.dtype)
+    _, (tests, rest, smooth, converged) = jax.lax.scan(fit, project(score, bases), thresholds)
     mean, sd = gaussian_moments(_null_tests, score[..., 0].size)
-    statistic = ((jnp.stack(tests) - mean[:, None]) / sd[:, None]).max(axis=0)
-    expected = residuals.expected[..., baseline:] + residuals.sd[..., baseline:] * smooth
-    return Trace(statistic, rest, jnp.maximum(expected, 0), jnp.stack(converged))
+    statistic = ((tests - mean[:, None]) / sd[:, None]).max(axis=0)
+    expected = residuals.expected[..., baseline:] + residuals.sd[..., baseline:] * smooth[-1]
+    return Trace(statistic, rest[-1], jnp.maximum(expected, 0), converged)
 
 
 def spline_spans(shape: Sequence[int], dtype: np.dtype) -> tuple[Array, ...]:
@@ -62,7 +65,7 @@ def smooth_part(
     score: Float[Array, "*cell time"],
     observed: Bool[Array, "*cell time"],
     bases: tuple[Array, ...],
-    threshold: float,
+    threshold: Array | float,
     core: Float[Array, "*core"],
 ) -> tuple[Float[Array, "*core"], Bool[Array, ""]]:
     """The smooth part's coefficients in orthonormal `bases`, from a start at `core`.
@@ -85,7 +88,9 @@ def smooth_part(
     return core, done
 
 
-def sparse_test(rest: Float[Array, "cell *time"], threshold: float) -> Float[Array, "*time"]:
+def sparse_test(
+    rest: Float[Array, "cell *time"], threshold: Array | float
+) -> Float[Array, "*time"]:
     """The length of `rest` along its own excess over `threshold`; 0 when nothing exceeds it."""
     sparse = jnp.maximum(rest - threshold, 0)
     length = jnp.sqrt((sparse**2).sum(axis=0))
