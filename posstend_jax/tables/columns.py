@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .dates import bare, month_number, period_headers, spelling
-from .names import TIME_ROLES, could_count, is_code, role_of, words_of
+from .labels import is_total
+from .names import TIME_ROLES, could_count, is_case_id, is_code, role_of, words_of
 from .numerals import is_count_like
 from .options import Log, Options
 from .sheet import Sheet, is_number, joined
@@ -37,8 +38,8 @@ def assign_roles(
 ) -> tuple[Sheet, Roles]:
     """Take the columns that the user named and recognise the rest.
 
-    `population` is a column, or whether to look for one. A sheet with a column for each period
-    comes back long.
+    `population` is a column, or whether to look for one. A sheet with a column for each period,
+    or for each location, comes back long.
     """
     stated = {role: getattr(options, role) for role in ("location", "category", "time", "count")}
     stated["population"] = (population,) if isinstance(population, str) else ()
@@ -55,15 +56,19 @@ def assign_roles(
             raise ValueError(f"Column {quoted(name)} is given to both {flags}. Choose one.")
     free = [name for name in sheet.arrays if name not in taken]
 
-    across = period_headers(free)
-    if len(across) >= 3 and not chosen["time"] and not chosen["count"]:
-        first, *_, last = across
-        log.notes.append(f"The columns {quoted(first)} to {quoted(last)} were read as periods.")
-        sheet = sheet.lengthened(across, "count")
-        chosen |= {"time": ("time",), "count": ("count",)}
-        free = [name for name in free if name not in (*across, "time", "count")]
     chosen["location"] = chosen["location"] or _labels(sheet, free, "location")
-    chosen["time"] = chosen["time"] or time_columns(sheet, free)
+    key, across = "time", {} if chosen["time"] else period_headers(free)
+    if len(across) < 3:
+        chosen["time"] = chosen["time"] or time_columns(sheet, free)
+        rest = [name for name in free if name not in chosen["time"]]
+        places = chosen["time"] and not chosen["location"] and _are_places(sheet, rest)
+        key, across = "location", {name: name for name in rest if places}
+    if len(across) >= 3 and not chosen["count"]:
+        first, *_, last = across
+        log.notes.append(f"The columns {quoted(first)} to {quoted(last)} were read as {key}s.")
+        sheet = sheet.lengthened(across, key, "count")
+        chosen |= {key: (key,), "count": ("count",)}
+        free = [name for name in free if name not in (*across, key, "count")]
     for role in ("location", "time"):
         if not chosen[role]:
             raise ValueError(
@@ -98,7 +103,7 @@ def time_columns(sheet: Sheet, free: list[str]) -> tuple[str, ...]:
             continue
         if role in _LARGEST_PART and _mostly(sheet, name, lambda text, r=role: _is_part(text, r)):
             parts.setdefault(role, []).append(name)
-        elif _mostly(sheet, name, spelling):
+        elif _mostly(sheet, name, _is_year if role == "year" else spelling):
             (parts.setdefault(role, []) if role == "year" else whole).append(name)
     if not whole and not parts:  # Let the reader of times say what is wrong with the values.
         return _one(sheet, [name for name in free if role_of(name) in TIME_ROLES], "time")
@@ -115,6 +120,16 @@ def time_columns(sheet: Sheet, free: list[str]) -> tuple[str, ...]:
     return best
 
 
+def lists_cases(sheet: Sheet) -> bool:
+    """Whether a column, such as "patient_id", shows that each row is one case."""
+    samples = (sheet.sample(name) for name in sheet.arrays if is_case_id(name))
+    return any(len(set(sample)) == len(sample) >= min(len(sheet), 100) for sample in samples)
+
+
+def _is_year(text: str) -> bool:
+    return bool(spelling(text)) and len(text) > 1
+
+
 def _is_part(text: str, role: str) -> bool:
     number = re.fullmatch(r"[a-z. ]*(\d\d?)(\.0)?", bare(text))
     if role == "month" and month_number(bare(text)):
@@ -124,6 +139,14 @@ def _is_part(text: str, role: str) -> bool:
         and not spelling(text.lstrip("0123456789."))
         and (int(number[1]) <= _LARGEST_PART[role])
     )
+
+
+def _are_places(sheet: Sheet, names: list[str]) -> bool:
+    """Whether all that a sheet has besides its times is numbers under names with no usual role."""
+    usual = [
+        name for name in names if role_of(name) not in (None, "location") and not is_total(name)
+    ]
+    return not usual and numeric(sheet, names) == names
 
 
 def _labels(sheet: Sheet, free: list[str], role: str) -> tuple[str, ...]:
@@ -149,7 +172,7 @@ def _counts(sheet: Sheet, free: list[str]) -> tuple[str, ...]:
     likely = likely if len(likely) == len(numbers) else []
     if found := [name for name in named if name in numbers] or named or likely:
         return _one(sheet, found, "count")
-    if numbers:
+    if numbers and not lists_cases(sheet):
         raise ValueError(
             f"No column of {sheet.name} has a usual name for counts, but there are numbers in "
             f"{quoted(*numbers, most=20)}. Name the counts with --count, once for each category "
@@ -181,7 +204,7 @@ def _ask(sheet: Sheet, names: list[str], role: str) -> None:
     }
     raise ValueError(
         f"The {role} in {sheet.name} could be any of the columns {quoted(*names, most=20)}. "
-        f"Choose one, as in --{role} {quoted(names[-1])}{several.get(role, '')}."
+        f"Choose one with --{role}{several.get(role, '')}."
     )
 
 

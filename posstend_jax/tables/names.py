@@ -67,11 +67,17 @@ def is_code(name: str) -> bool:
     return bool(_CODES.intersection(words_of(name)))
 
 
+def is_case_id(name: str) -> bool:
+    """Whether a name is that of a case's identifier, such as "Case Number"."""
+    pattern = r"(case|patient|person|incident|notification) ?(id|no|number)|patient"
+    return bool(re.fullmatch(pattern, " ".join(words_of(name))))
+
+
 def could_count(name: str) -> bool:
     """Whether a column of numbers with this name might be counts."""
     words = words_of(name)
     if role_of(name) in ("count", "maybe count", "category"):
-        return not is_code(name) and words != ["case", "number"]
+        return not is_code(name) and not is_case_id(name)
     if "age" in words:  # "Age 0-4" heads counts, and "Age" does not.
         return any(map(str.isdecimal, words))
     unnamed_first = name == "column 1"

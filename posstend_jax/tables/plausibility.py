@@ -1,12 +1,14 @@
 """Tables that can be read but are probably not what was meant."""
 
 import numpy as np
+import pandas as pd
 
-from .columns import Roles
+from .columns import Roles, lists_cases
 from .labels import tidied
 from .options import Log, Options
 from .sheet import Sheet
 from .table import Table
+from .tally import Layout
 from .times import Times
 from .wording import counted, listed, quoted
 
@@ -90,3 +92,19 @@ def _cumulative(counts: np.ndarray) -> bool:
     # Prevalence climbs steadily too, but a running total soon dwarfs its first value.
     grown = level.max(initial=0) >= 2.5 * level.min(initial=np.inf)
     return rises >= 15 and falls <= (0.05 * rises if grown else 0)
+
+
+def check_line_list(sheet: Sheet, roles: Roles, layout: Layout, options: Options, log: Log) -> None:
+    """Refuse to take for a line list what is laid out like a table of counts."""
+    if options.line_list:
+        return
+    sizes = np.bincount(pd.factorize(layout.keys())[0])
+    series, steps = len(pd.unique(layout.series)), len(pd.unique(layout.timeline.step))
+    even = np.mean(sizes == np.median(sizes)) > 0.95 and len(sizes) > 0.8 * series * steps
+    if even and series > 1 and len(sheet) >= 20 and not lists_cases(sheet):
+        raise ValueError(
+            f"Found no column of counts in {sheet.name}, yet every location and time has as many "
+            "rows as the next. Name the counts with --count, or pass --line-list if each row is "
+            f"one case. The columns are {quoted(*sheet.arrays, most=40)}."
+        )
+    log.notes.append("There is no column of counts, so each row was counted as one case.")

@@ -111,7 +111,7 @@ def without_unplaced(sheet: Sheet, roles: Roles, log: Log) -> Sheet:
         if not lacking.any():
             continue
         first = sheet.place(int(lacking.argmax()))
-        if lacking.mean() > 0.5 or (roles.count and role == "time"):
+        if lacking.mean() > (0.2 if roles.count else 0.5) or (roles.count and role == "time"):
             raise ValueError(
                 f"There is no {role} in {quoted(*names)} on {counted(int(lacking.sum()), 'row')}, "
                 f"first on {first}. Fill it in on every row, choose another column with --{role}, "

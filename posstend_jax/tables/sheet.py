@@ -146,18 +146,18 @@ class Sheet:
             log.left_out[reason] = log.left_out.get(reason, 0) + lost
         return rest
 
-    def lengthened(self, periods: dict[str, str], value: str) -> "Sheet":
-        """A sheet with a column for each period, as one with the columns "time" and `value`."""
-        size, width = len(self.arrays[next(iter(periods))]), len(periods)
+    def lengthened(self, labels: dict[str, str], key: str, value: str) -> "Sheet":
+        """Stack some columns into one named `value`, with their labels in one named `key`."""
+        size, width = len(self.arrays[next(iter(labels))]), len(labels)
         row, which = np.divmod(np.arange(size * width), width)
         arrays = {
             name: _dictionary(array).take(row)
             for name, array in self.arrays.items()
-            if name not in periods
+            if name not in labels
         }
-        stacked = pa.concat_arrays([_as_text(self.arrays[name]) for name in periods])
+        stacked = pa.concat_arrays([_as_text(self.arrays[name]) for name in labels])
         arrays[value] = stacked.take(which * size + row)
-        arrays["time"] = pa.DictionaryArray.from_arrays(which, list(periods.values()))
+        arrays[key] = pa.DictionaryArray.from_arrays(which, list(labels.values()))
         rows = (self.rows[:, None] * width + np.arange(width)).ravel()
         return replace(self, arrays=arrays, rows=rows, repeats=width, _encoded={})
 

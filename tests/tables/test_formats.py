@@ -32,6 +32,8 @@ SAVED = {
     "declared separator": "sep=|\n" + CLEAN.replace(",", "|"),
     "spaces": CLEAN.replace(",", " , ").replace("1200", '"1,200"'),
     "titles": "Cases by county, disease, year, and sex\nSource:,CDC\n\n,,,\n" + CLEAN,
+    "settings above": "Report:,Annual\nYear:,2009\n" + CLEAN,
+    "aligned": CLEAN.replace(",", "   ").replace("Doña Ana", ' "Doña Ana"'),
     "footnotes": CLEAN + "\nSource: CDC, Atlanta, 2003\n* Provisional,,,\n",
     "blank rows": CLEAN.replace("\nLuna", "\n\n,,,\nLuna"),
     "repeated header": CLEAN.replace("Luna,Flu,2001", HEADER + "\nLuna,Flu,2001"),

@@ -73,6 +73,19 @@ def test_wide_tables_by_category_and_by_period(read):
     assert table.source["rows"] == {"read": 3, "used": 2, "left_out": {"total": 1}, "summed": 0}
 
 
+def test_a_wide_table_by_location(read):
+    table = read("week,Utah,District of Columbia,Ohio,Total\n2020-W01,1,2,3,6\n2020-W02,4,5,6,15")
+    assert table.locations == ("District of Columbia", "Ohio", "Utah")
+    assert_array_equal(table.counts[:, 0], [[2, 5], [3, 6], [1, 4]])
+
+
+def test_a_case_identifier_shows_a_line_list_whatever_its_other_numbers(read):
+    text = "Patient ID,county,year,weight\nx1,a,2001,70\nx2,a,2001,82\nx3,a,2002,64\n"
+    assert_array_equal(read(text).counts, [[[2, 1]]])
+    with pytest.raises(ValueError, match="Line 5 .* 5 fields"):
+        read(text + "Smith, J,a,2002-01-01,NA\n")
+
+
 def test_repeated_category_flags_join(read):
     text = "state,disease,sex,year,cases\na,Flu,F,2001,1\na,Flu,M,2001,2\na,Flu,Total,2001,3"
     assert read(text, category=["disease", "sex"]).categories == ("Flu / F", "Flu / M")

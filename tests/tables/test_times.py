@@ -20,8 +20,23 @@ def days(first, number, step=1):
 
 @pytest.mark.parametrize(
     "form",
-    "%Y-%m-%d|%Y/%m/%d|%Y%m%d|%m/%d/%Y|%d/%m/%Y|%d.%m.%Y|%m/%d/%y|%d.%m.%y|%y-%m-%d|%d-%b-%y|%d%b%Y"
-    "|%B %d, %Y|%A, %d %B %Y|%Y-%m-%dT23:59:00-07:00|%m/%d/%Y 12:00:00 AM".split("|"),
+    [
+        "%Y-%m-%d",
+        "%Y/%m/%d",
+        "%Y%m%d",
+        "%m/%d/%Y",
+        "%d/%m/%Y",
+        "%d.%m.%Y",
+        "%m/%d/%y",
+        "%d.%m.%y",
+        "%y-%m-%d",
+        "%d-%b-%y",
+        "%d%b%Y",
+        "%B %d, %Y",
+        "%A, %d %B %Y",
+        "%Y-%m-%dT23:59:00-07:00",
+        "%m/%d/%Y 12:00:00 AM",
+    ],
 )
 def test_date_spellings(read, form):
     dates = days("2019-12-20", 40)

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from ..dates import spelling
 from ..options import Log, Options
 from ..sheet import Sheet, is_number
 from ..wording import counted, quoted
@@ -36,7 +37,9 @@ def read_delimited(text: bytes, name: str, options: Options, log: Log) -> Sheet:
     body = text[sum(map(len, head[:below])) :]
     if not body or body.isspace():
         raise ValueError(f"{name} has no rows of data below its header on line {header + 1}.")
-    if separator != " " and any(f'{separator} "' in line for line in lines[header:]):
+    if separator == " ":  # Columns may be aligned by runs of spaces.
+        body = re.sub(rb'(?m)("[^"\n]*")|^ +| +$|( ) +', rb"\1\2", body)
+    elif any(f'{separator} "' in line for line in lines[header:]):
         body = re.sub(re.escape(separator).encode() + b' +"', separator.encode() + b'"', body)
 
     # Separators that end every row, or only the header, add columns with no name.
@@ -184,6 +187,8 @@ def _with_odd_rows(
 
 
 def _is_datum(field: str) -> bool:
+    if (time := spelling(field)) and time.kind != "integer":
+        return True
     return is_number(field) and not re.fullmatch(r"(19|20)\d\d\.?", field)
 
 

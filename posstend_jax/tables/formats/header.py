@@ -37,6 +37,8 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> int | None:
         later = [bool(shapes[at] & shape) for shape in shapes[at + 1 : at + 3]]
         if not shapes[at] or (later and not later[0] and not (at and any(later))):
             continue
+        if later and not later[0] and len(cells[full[at + 1]]) > len(cells[index]):
+            continue
         widest = max((len(cells[above]) for above in full[:at]), default=0)
         if len(period_headers(cells[index])) >= 2 and len(cells[index]) > widest:
             return index

@@ -1,0 +1,132 @@
+"""`posstend detect`: its flags."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .terminal import Refusal, progress_bar, refusing
+
+
+class _Flag(click.Option):
+    """An option that `--help` lists under a heading."""
+
+    def __init__(self, *names: Any, section: str, **settings: Any) -> None:
+        super().__init__(*names, **settings)
+        self.section = section
+
+
+class _Sectioned(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                sections.setdefault(getattr(option, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def _section(title: str) -> Callable[..., Any]:
+    def flag(name: str, text: str, *choices: str, **settings: Any) -> Any:
+        """A flag written as in the help, "--name VALUE"; with no value or choices, a switch."""
+        name, _, value = name.partition(" ")
+        if choices:
+            settings["type"] = click.Choice(choices, case_sensitive=False)
+        elif value:
+            settings["metavar"] = value
+        else:
+            settings["is_flag"] = True
+        return click.option(name, cls=_Flag, section=title, help=text, **settings)
+
+    return flag
+
+
+_main, _columns, _rows, _time, _file, _method = map(
+    _section, ("Options", "Columns", "Rows and counts", "Time", "File", "Detection")
+)
+_PATH = click.Path(path_type=Path)
+
+
+@click.command(cls=_Sectioned, short_help="Find the hot-spots in a table of counts.")
+@click.argument("file", type=_PATH)
+@_main("--out DIR", "The folder for the results.", type=_PATH, required=True)
+@_main("--baseline-end PERIOD", "The baseline's last period, such as 2006 or 2006-W52.")
+@_main("--arl0 N", "Periods between false alarms, on average.  [default: 50]", default=50.0)
+@_main("--method", "[default: adaptive]", "adaptive", "paper", default="adaptive")
+@_main("--seed N", "For the simulation that sets the limit.  [default: 0]", default=0)
+@_main("--geojson FILE", "Shapes of the locations, for the report's map.", type=_PATH)
+@_columns("--location COL", "Repeat to join columns, such as county and state.", multiple=True)
+@_columns("--category COL", "Repeat to join columns, such as disease and sex.", multiple=True)
+@_columns("--time COL", "Repeat for a year and its week or month.", multiple=True)
+@_columns("--count COL", "Repeat for a wide table: each is a category.", multiple=True)
+@_columns("--population COL_OR_FILE", 'A column, a file to join, or "none".')
+@_columns("--line-list", "Each row is one case.")
+@_rows("--where COL=VALUE", "Read only these rows; COL!=VALUE leaves rows out.", multiple=True)
+@_rows("--absent", "What a cell with no row is.", "missing", "zero")
+@_rows("--sum-repeats", "Add up rows with the same location, category and time.")
+@_rows("--keep-totals", 'Keep rows such as "Total" and "All causes".')
+@_rows("--suppressed-below N", "Withheld counts are less than this.", type=int)
+@_rows("--missing WORD", "Another word for a missing count.", multiple=True)
+@_rows("--zero WORD", "A word for a count of zero.", multiple=True)
+@_rows("--max-cells N", "The largest table to make.  [default: 50000000]", type=int)
+@_time("--period", "What to count by.", "day", "week", "month", "quarter", "year", "index")
+@_time("--weeks", "Weeks start on Monday (iso) or Sunday (mmwr).", "iso", "mmwr")
+@_time("--date-order", "How to read 01/02/2024.", "dmy", "mdy", "ymd")
+@_time("--start PERIOD", "The first period to read.")
+@_time("--end PERIOD", "The last period to read.")
+@_file("--format", "Text with a header, or a SaTScan case file.", "text", "satscan")
+@_file("--encoding NAME", "For text that is not Unicode, such as cp1250.")
+@_file("--separator CHAR", 'What parts the fields, such as ";" or "tab".')
+@_file("--decimal", "The decimal mark, where the numbers do not show it.", ".", ",")
+@_file("--header-line N", "The line that holds the column names.", type=int)
+@_file("--sheet NAME", "The sheet of an Excel workbook.")
+@_method("--direction", "Look for rises, falls or both.  [default: up]", "up", "down", "both")
+@_method("--threshold", "How cells are picked.  [default: fdr]", "fdr", "hard", "soft", "order")
+@_method(
+    "--cutoff X",
+    "The false discovery rate for fdr (default 0.05), the log rate ratio for hard and soft, "
+    "or the number of cells for order.",
+    type=float,
+)
+@_method("--drift X", "What the chart subtracts each period.  [default: 0.5]", type=float)
+@_method("--season N", 'Periods in a cycle, "none" or "auto".  [default: from the calendar]')
+def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
+    """Find the periods in which a local rate rose above its background, and the cells behind it.
+
+    FILE is CSV, TSV, Excel, Parquet or a SaTScan case file: a long table, a wide one, or a row for
+    each case. Columns are recognised by their names, and the command prints what it chose.
+
+    Exits with 0 after a finished run, alarm or not, and with 2 for bad input.
+    """
+    from ..notices import PosstendWarning
+    from ..tables import read_table
+    from ..tables.options import Options
+    from ..tables.writing import FILES, check_folder
+    from .run import run_detection
+
+    flags = {name: value for name, value in flags.items() if value is not None}
+    reading = {f.name: flags.pop(f.name) for f in fields(Options) if f.name in flags}
+    if "season" in flags:
+        flags["season"] = _season(flags["season"])
+    if flags.get("threshold") == "order" and flags.get("cutoff", 0.5).is_integer():
+        flags["cutoff"] = int(flags["cutoff"])
+    with refusing(), warnings.catch_warnings(), progress_bar("Reading"):
+        warnings.simplefilter("ignore", PosstendWarning)  # They are printed with the answer.
+        check_folder(out, FILES, [file, Path(reading.get("population", file))])
+        table = read_table(file, **reading)
+    run_detection(table, out, geojson=geojson, **flags)
+
+
+def _season(text: str) -> float | str | None:
+    if text.casefold() in ("none", "auto"):
+        return {"none": None, "auto": "auto"}[text.casefold()]
+    try:
+        return float(text)
+    except ValueError:
+        raise Refusal(
+            f'--season is {text!r}; give a number of periods, "none" or "auto".'
+        ) from None

@@ -1,0 +1,56 @@
+"""From a table to a folder of results and a printed answer: shared by `detect` and `demo`."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..notices import PosstendWarning
+from ..report import render_report
+from ..report.outlines import GeoJSON, find_atlas
+from ..tables import Table, TableDetection, detect_table
+from ..tables.detection import with_baseline
+from ..tables.writing import FILES, check_folder, write_results
+from .answer import print_answer, print_reading
+from .cache import use_compilation_cache
+from .terminal import make_console, printable, progress_bar, refusing
+
+
+def run_detection(
+    table: Table,
+    out: Path,
+    *,
+    baseline_end: str | None = None,
+    geojson: GeoJSON | None = None,
+    **options: Any,
+) -> TableDetection:
+    """Detect with a progress bar, write the results into `out`, and print the answer.
+
+    Args:
+        table: The counts.
+        out: The folder for the results; only their own files in it are replaced.
+        baseline_end: The label of the baseline's last period, or None to choose one.
+        geojson: For the page's map, as `render_report` takes it.
+        **options: Those of `detect`.
+
+    Raises:
+        Refusal: For bad input, which ends the command with status 2.
+    """
+    console = make_console()
+    with refusing(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", PosstendWarning)  # They are printed with the answer.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        check_folder(out, FILES)
+        if geojson is not None:
+            find_atlas(table.locations, geojson)  # Refuse a bad map before the wait.
+        table, baseline = with_baseline(table, baseline_end)
+        print_reading(console, table)
+        with progress_bar("Detecting") as progress:
+            use_compilation_cache()
+            end = table.times[baseline - 1]
+            result = detect_table(table, baseline_end=end, progress=progress, **options)
+        with progress_bar("Writing"):
+            write_results(result, out, render_report(result, geojson=geojson))
+    print_answer(console, result)
+    device = result.summary["device"]
+    console.print(printable(f"Ran on {device}. Results are in {out}; open {out / 'report.html'}"))
+    return result

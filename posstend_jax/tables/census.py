@@ -1,0 +1,174 @@
+"""Populations joined from a table of their own, and interpolated between its times."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import Roles, numeric, time_columns
+from .dates import period_headers
+from .labels import UNKNOWN, is_total, match_key, tidy
+from .names import role_of
+from .options import Log, Options
+from .population import read_people
+from .sheet import Column, Sheet, joined, same_name
+from .tally import Layout
+from .timeline import Timeline
+from .times import read_times, time_column
+from .wording import counted, quoted
+
+
+def join_census(
+    sheet: Sheet, roles: Roles, layout: Layout, options: Options, log: Log
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Populations joined by location and time, and by category where the sheet has that column.
+
+    Returns them with a record of the join for `summary.json`.
+    """
+    satscan, rows = sheet.details["format"] == "satscan", sheet.source_rows
+    if len(across := period_headers(sheet.arrays)) >= 2:
+        sheet = sheet.lengthened(across, "time", "population")
+    place, series = _locations(sheet, roles, layout.locations)
+    shared = [own for name in roles.category for own in sheet.arrays if same_name(own, name)]
+    shared, width = (shared, layout.shape[1]) if len(shared) == len(roles.category) else ([], 1)
+    if shared:
+        category = _positions(_key_column(sheet, shared, " / "), layout.categories)
+        series = np.where((series < 0) | (category < 0), -1, series * width + category)
+    free = [name for name in sheet.arrays if name not in (*place, *shared)]
+    time = list(time_columns(sheet, free))
+    time = time or [name for name in free if any(same_name(name, own) for own in roles.time)]
+    free = [name for name in free if name not in time]
+    name = _value_column(sheet, free)
+    sheet, series = sheet.without(series < 0, "unused", Log()), series[series >= 0]
+    if not len(sheet):
+        raise ValueError(f"No {quoted(*shared)} in {sheet.name} is a category of the counts.")
+
+    when, wanted = _moments(sheet, time, layout.timeline, options)
+    frame = pd.DataFrame(
+        {"series": series, "when": when, "n": read_people(sheet, name, options, log)}
+    )
+    if not (satscan or options.sum_repeats):
+        frame = _without_repeats(frame, sheet)
+    elif not satscan:
+        _refuse_totals(sheet, [other for other in free if other != name])
+    known = np.asarray(frame.dropna().groupby(["series", "when"], as_index=False).sum(), float)
+    population = np.full((layout.shape[0] * width, len(wanted)), np.nan)
+    starts = np.flatnonzero(np.diff(known[:, 0], prepend=-1))
+    spans = {}
+    for block in np.split(known, starts)[1:]:
+        index, times, people = int(block[0, 0]), block[:, 1], block[:, 2]
+        population[index] = np.interp(wanted, times, people)
+        spans[layout.locations[index // width]] = times
+    if when.any():
+        _note_coverage(sheet.name, spans, wanted, log)
+    columns = {"location": place, "category": shared, "time": time, "population": [name]}
+    used = {"read": rows, "used": sheet.source_rows}
+    record = {"name": sheet.name, **sheet.details, "columns": columns, "rows": used}
+    return population.reshape(-1, width, len(wanted)), record
+
+
+def _moments(
+    sheet: Sheet, names: list[str], timeline: Timeline, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the sheet's rows and of the table's periods, on one scale."""
+    calendar, satscan = timeline.calendar, sheet.details["format"] == "satscan"
+    wanted = np.array([calendar.in_years(period) for period in timeline.periods])
+    column = time_column([sheet.column(name) for name in names]) if names else None
+    if column is None or len(column.values) == 1:
+        return np.zeros(len(sheet)), wanted
+    indexed = calendar.name == "index"
+    own = replace(options, period="index" if indexed else None)
+    times = read_times(column, own, Log(), satscan=satscan, census=True)
+    if (times.calendar.name == "index") != indexed:
+        raise ValueError(
+            f"{column.cite(0)} cannot be matched with the counts' times, such as "
+            f"{calendar.label(timeline.first)}. Write both the same way."
+        )
+    when = np.array([times.calendar.in_years(period) for period in times.periods.tolist()])
+    by_year = times.calendar.name == "year" and not satscan
+    return when[column.codes], np.floor(wanted) + 0.5 if by_year else wanted
+
+
+def _without_repeats(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    copies = frame.duplicated().to_numpy()
+    if (clashes := frame.duplicated(["series", "when"]).to_numpy() & ~copies).any():
+        raise ValueError(
+            f"{sheet.place(int(clashes.argmax()))} gives a second population for the same "
+            "location and time. Keep one, or add them up with --sum-repeats."
+        )
+    return frame.loc[~copies]
+
+
+def _key_column(sheet: Sheet, names: list[str], separator: str) -> Column:
+    columns = [sheet.column(name) for name in names]
+    return joined(
+        [c.mapped([tidy(text) or UNKNOWN for text in c.values]) for c in columns], separator
+    )
+
+
+def _positions(column: Column, labels: list[str]) -> np.ndarray:
+    """For each row, the position of its label among `labels`, or -1."""
+    exact = {label: index for index, label in enumerate(labels)}
+    loose = {match_key(label): index for label, index in exact.items()}
+    found = [exact.get(text, loose.get(match_key(text), -1)) for text in column.values]
+    return np.array(found)[column.codes]
+
+
+def _locations(sheet: Sheet, roles: Roles, labels: list[str]) -> tuple[list[str], np.ndarray]:
+    """The columns that name the most of the table's locations, and each row's location."""
+    names = sorted(sheet.arrays, key=lambda name: role_of(name) != "location")
+    choices = [[name] for name in names if role_of(name) not in ("population", "year")]
+    if len(roles.location) > 1:
+        choices.append([own for name in roles.location for own in names if same_name(own, name)])
+    found = [(c, _positions(_key_column(sheet, c, ", "), labels)) for c in choices if c]
+    place, rows = max(
+        found, key=lambda pair: len(set(pd.unique(pair[1])) - {-1}), default=([], np.array([]))
+    )
+    present = set(pd.unique(rows))
+    if lacking := [label for index, label in enumerate(labels) if index not in present]:
+        condition = f"{next(iter(roles.location))}!={lacking[0]}"
+        raise ValueError(
+            f"{sheet.name} has no population for {counted(len(lacking), 'location')}: "
+            f"{quoted(*lacking)}. Add the rows, spelt as in the counts, or leave a location out "
+            f"with --where {quoted(condition)}."
+        )
+    return place, rows
+
+
+def _value_column(sheet: Sheet, free: list[str]) -> str:
+    names = [name for name in free if name.casefold() == "population"]
+    names = names or numeric(sheet, free, "population") or numeric(sheet, free)
+    if len(names) != 1:
+        raise ValueError(
+            f"Cannot tell which of {quoted(*(names or sheet.arrays), most=20)} in {sheet.name} "
+            'holds the populations. Name that column "population".'
+        )
+    return names[0]
+
+
+def _refuse_totals(sheet: Sheet, names: list[str]) -> None:
+    for column in map(sheet.column, names):
+        for code, text in enumerate(column.values if 1 < len(column.values) < 1000 else ()):
+            if is_total(text):
+                raise ValueError(
+                    f"Summing would count people twice: {column.cite(code)} is a total. "
+                    "Keep either the totals or their parts in that file."
+                )
+
+
+def _note_coverage(name: str, known: dict[str, np.ndarray], wanted: np.ndarray, log: Log) -> None:
+    """Say where populations were interpolated, and where they were held constant."""
+    inside = {
+        label: (wanted >= times[0] - 0.5) & (wanted <= times[-1] + 0.5)
+        for label, times in known.items()
+    }
+    if not all(np.isin(wanted[inside[label]], known[label]).all() for label in known):
+        log.notes.append(f"Populations were interpolated between the times in {name}.")
+    if short := [label for label in known if not inside[label].all()]:
+        which = "" if len(short) == len(known) else f" for {quoted(*short)}"
+        first, last = known[short[0]][[0, -1]].astype(int)
+        (log.notes if inside[short[0]].any() else log.warnings).append(
+            f"The times in {name} do not span the counts{which}: they run from {first} to {last}. "
+            "Periods outside them took the nearest population."
+        )

@@ -1,0 +1,101 @@
+"""The cell of each row, within the range of time that was asked for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .calendars import Calendar
+from .columns import Roles
+from .labels import label_axis
+from .options import Log, Options
+from .plausibility import refuse_too_large
+from .rows import filtered
+from .sheet import Sheet
+from .tally import Layout
+from .timeline import make_timeline, periods_in, refuse_strays, spaced, target_calendar
+from .times import Times, read_times, time_column
+
+
+def lay_out(
+    sheet: Sheet, roles: Roles, census: object, absent: str, options: Options, log: Log
+) -> tuple[Sheet, Layout]:
+    """The rows within the range of time asked for, and the cell of each."""
+    satscan = sheet.details["format"] == "satscan"
+    column = time_column([sheet.column(name) for name in roles.time])
+    times = read_times(column, options, log, satscan=satscan)
+    sheet, times = _within_range(sheet, times, options, log)
+    times = spaced(times, options, events=not roles.count or absent == "zero")
+    calendar = target_calendar(times, options, log, line_list=not roles.count)
+    periods = periods_in(times, calendar)
+    first, last = int(periods.min()), int(periods.max())
+    if absent == "zero":  # No row need fall in the first or the last period.
+        first = min(first, _bound(calendar, options, "start", first))
+        last = max(last, _bound(calendar, options, "end", last))
+
+    # SaTScan lists a location with no cases in its population file alone.
+    extra = []
+    if satscan and isinstance(census, Sheet) and census.details["format"] == "satscan":
+        extra = filtered(census, _on_location(options, census), Log()).column("location").values
+    location, locations = label_axis(sheet, roles.location, ", ", log, extra)
+    category, categories = label_axis(sheet, roles.category, " / ", log)
+    shape = len(locations), len(categories) * max(1, len(roles.count)), last - first + 1
+    refuse_too_large(shape, calendar.unit, roles, times, options)
+    timeline = make_timeline(times, calendar, first, last)
+    if absent == "zero" and timeline.steps.max() > 1:
+        _note_part_periods(times, calendar, first, last, log)
+    return sheet, Layout(locations, categories, location * len(categories) + category, timeline)
+
+
+def _on_location(options: Options, census: Sheet) -> tuple[str, ...]:
+    """The conditions on locations that the population file can meet."""
+    known = set(census.column("location").values)
+    return tuple(
+        condition
+        for condition in options.where
+        if condition.casefold().startswith("location") and condition.partition("=")[2] in known
+    )
+
+
+def _bound(calendar: Calendar, options: Options, which: str, default: int) -> int:
+    text = getattr(options, which)
+    return default if text is None else calendar.span(str(text), f"--{which}")[which == "end"]
+
+
+def _within_range(sheet: Sheet, times: Times, options: Options, log: Log) -> tuple[Sheet, Times]:
+    column, calendar, periods = times
+    if options.start is None and options.end is None:
+        refuse_strays(times)
+        return sheet, times
+    first, last = int(periods.min()), int(periods.max())
+    # A week typed for a table of dates is a week of the system that the dates are counted in.
+    weeks = Calendar("mmwr-week" if options.weeks == "mmwr" else "iso-week")
+    bounds = []
+    for which, default in (("start", first), ("end", last)):
+        if calendar.name == "day" and "w" in str(getattr(options, which)).casefold():
+            week = _bound(weeks, options, which, default)
+            bounds.append(weeks.first_day(week) + 6 * (which == "end"))
+        else:
+            bounds.append(_bound(calendar, options, which, default))
+    kept = (periods >= bounds[0]) & (periods <= bounds[1])
+    if not kept.any():
+        raise ValueError(
+            f"No row lies within --start and --end: {sheet.name} runs from "
+            f"{calendar.label(first)} to {calendar.label(last)}."
+        )
+    rows = kept[column.codes]
+    sheet = sheet.without(~rows, "out_of_range", log)
+    values = [text for text, keep in zip(column.values, kept, strict=True) if keep]
+    codes = (np.cumsum(kept) - 1)[column.codes[rows]]
+    column = replace(column, codes=codes, values=values, place=sheet.place)
+    return sheet, Times(column, calendar, periods[kept])
+
+
+def _note_part_periods(times: Times, calendar: Calendar, first: int, last: int, log: Log) -> None:
+    own = times.calendar
+    start, end = int(times.periods.min()), int(times.periods.max())
+    late = own.first_day(start) > calendar.first_day(first)
+    if late or own.first_day(end + 1) < calendar.first_day(last + 1):
+        log.notes.append(
+            f"The rows run from {own.label(start)} to {own.label(end)}, so the first or the last "
+            f"{calendar.unit} may be incomplete; --start and --end leave one out."
+        )
