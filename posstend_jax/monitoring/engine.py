@@ -61,7 +61,7 @@ class RunLengths:
         return share, share * np.sqrt(np.cumsum(alarms / at_risk / np.maximum(at_risk - alarms, 1)))
 
 
-def _replicate(
+def watch_replicate(
     generator: Generator,
     monitor: Monitor,
     limit: Array | None,
@@ -69,6 +69,7 @@ def _replicate(
     key: PRNGKeyArray,
     baseline: int,
 ) -> tuple[Array, Array, PyTree]:
+    """One replicate's statistic, whether it converged, and its alarms and summary if asked for."""
     counts, population = generator(key)
     trace = monitor.trace(counts, population, baseline)
     monitored = counts.shape[-1] - baseline
@@ -123,7 +124,7 @@ def _simulate(
     monitor = Monitor(as_pytree(monitor.trace), _drift(monitor) or 0.0, monitor.chart)
     hook = (None, None) if summarise is None else (limit, as_pytree(summarise))
     statistic, converged, summary = map_replicates(
-        Partial(_replicate, as_pytree(generator), monitor, *hook),
+        Partial(watch_replicate, as_pytree(generator), monitor, *hook),
         baseline=baseline,
         chunk_size=default_chunk_size(shape) if chunk_size is None else chunk_size,
         **options,

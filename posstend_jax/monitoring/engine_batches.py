@@ -71,33 +71,35 @@ def _one(replicate: Replicate, root: PRNGKeyArray, index: Array, baseline: int) 
     return replicate(jax.random.fold_in(root, index), baseline)
 
 
-@partial(jax.jit, static_argnames=("baseline", "mesh", "in_turn"))
-def _chunk(
-    replicate: Replicate,
-    root: PRNGKeyArray,
-    indices: Array,
-    baseline: int,
-    mesh: Mesh | None,
-    in_turn: bool,
-) -> PyTree:
-    def run(replicate: Replicate, root: PRNGKeyArray, indices: Array) -> PyTree:
-        one = partial(_one, replicate, root, baseline=baseline)
-        return jax.lax.map(one, indices) if in_turn else jax.vmap(one)(indices)
-
-    if mesh is None:
-        return run(replicate, root, indices)
-    whole, split = PartitionSpec(), PartitionSpec("replicate")
-    sharded = jax.shard_map(
-        run, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
-    )
-    return sharded(replicate, root, indices)
-
-
 def _gains_nothing_from_vmap(jaxpr: Jaxpr) -> bool:
     """On a CPU, a batched loop waits for its slowest member, and LAPACK takes one at a time."""
     names = {equation.primitive.name for equation in jaxpr.eqns}
     inner = (each for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params))
     return bool(names & _UNBATCHED) or any(map(_gains_nothing_from_vmap, inner))
+
+
+def stack_replicates(
+    replicate: Replicate, root: PRNGKeyArray, indices: Array, baseline: int
+) -> PyTree:
+    """`replicate(fold_in(root, i), baseline)` for each index, in pure JAX."""
+    jaxpr = _one.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
+    one = partial(_one, replicate, root, baseline=baseline)
+    if jax.default_backend() == "cpu" and _gains_nothing_from_vmap(jaxpr):
+        return jax.lax.map(one, indices)
+    return jax.vmap(one)(indices)
+
+
+@partial(jax.jit, static_argnames=("baseline", "mesh"))
+def _chunk(
+    replicate: Replicate, root: PRNGKeyArray, indices: Array, baseline: int, mesh: Mesh | None
+) -> PyTree:
+    run = partial(stack_replicates, baseline=baseline)
+    if mesh is not None:
+        whole, split = PartitionSpec(), PartitionSpec("replicate")
+        run = jax.shard_map(
+            run, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
+        )
+    return run(replicate, root, indices)
 
 
 def _is_safe_in_threads(program: str) -> bool:
@@ -140,10 +142,7 @@ def map_replicates(
     indices = np.arange(size, dtype=np.uint32)
     replicate, root, baseline = jax.device_put(replicate), jax.random.key(seed), int(baseline)
 
-    in_turn = on_cpu and _gains_nothing_from_vmap(
-        _one.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
-    )
-    lowered = _chunk.lower(replicate, root, indices, baseline, mesh, in_turn)
+    lowered = _chunk.lower(replicate, root, indices, baseline, mesh)
     compiled = lowered.compile()
     # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
     threaded = on_cpu and mesh is None and _is_safe_in_threads(lowered.as_text())

@@ -1,7 +1,6 @@
 """The paper's method as a monitor, standardised on a generator of in-control data."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from posstend_jax.monitoring.engine_batches import (
     counts_shape,
     default_chunk_size,
     map_replicates,
+    stack_replicates,
 )
 from posstend_jax.monitoring.monitor import Generator, Monitor, Progress, Trace
 from posstend_jax.monitoring.paper_evidence import built_up_evidence
@@ -119,8 +119,7 @@ def paper_monitor(
     replicate = Partial(_in_control, generator, model)
 
     if is_traced((root := jax.random.key(seed), replicate)):
-        keys = jax.vmap(partial(jax.random.fold_in, root))(jnp.arange(replicates))
-        paths, converged = jax.lax.map(partial(replicate, baseline=baseline), keys)
+        paths, converged = stack_replicates(replicate, root, jnp.arange(replicates), baseline)
         # Nothing can raise here, so a failed fit spoils the statistic, which the engine reports.
         scale = in_control_scale(jnp.where(converged.all(), paths, jnp.nan), jnp)
     else:
