@@ -4,16 +4,21 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from posstend_jax.tables import read_table
 from posstend_jax.tables.writing import write_csv
 
+arrow_csv: Any = pyarrow.csv
+
 CATEGORIES, WEEKS = 20, 250
 SIZES = (500_000, 5_000_000)
-WRITTEN_ROWS = 1_000_000
+WRITTEN_ROWS = 500_000
 
 
 def long_table(rows: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -35,7 +40,7 @@ def long_table(rows: int, rng: np.random.Generator) -> pd.DataFrame:
 def line_list(rows: int, rng: np.random.Generator) -> pd.DataFrame:
     """Cases with an identifier and a timestamp each, nearly all different."""
     seconds = rng.integers(0, WEEKS * 7 * 86_400, rows).astype("timedelta64[s]")
-    stamps = np.datetime_as_string(np.datetime64("2015-01-05") + seconds)
+    stamps = np.datetime64("2015-01-05") + seconds
     places = long_table(rows, rng).drop(columns=["week", "cases", "population"])
     return places.assign(case_id=np.arange(rows), onset_date=stamps)
 
@@ -66,7 +71,7 @@ def main() -> None:
         path = Path(folder) / "table.csv"
         for task, make in (("read a long table", long_table), ("read a line list", line_list)):
             for rows in SIZES:
-                save(make(rows, rng), path)
+                arrow_csv.write_csv(pa.table(make(rows, rng)), path)
                 ours = seconds(lambda: read_table(path))
                 report(task, rows, ours, seconds(lambda: pd.read_csv(path)))
         figures = ("expected", "score", "p_value", "evidence")

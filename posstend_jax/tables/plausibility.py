@@ -98,7 +98,7 @@ def check_line_list(sheet: Sheet, roles: Roles, layout: Layout, options: Options
     """Refuse to take for a line list what is laid out like a table of counts."""
     if options.line_list:
         return
-    sizes = np.bincount(pd.factorize(layout.keys())[0])
+    sizes = np.unique(layout.keys(), return_counts=True)[1]
     series, steps = len(pd.unique(layout.series)), len(pd.unique(layout.timeline.step))
     even = np.mean(sizes == np.median(sizes)) > 0.95 and len(sizes) > 0.8 * series * steps
     if even and series > 1 and len(sheet) >= 20 and not lists_cases(sheet):

@@ -52,7 +52,7 @@ def population_column(
     values = read_people(sheet, roles.population[0], options, log)
     known = ~np.isnan(values)
     weights = known.astype(float)
-    if roles.count and layout.repeats().any():
+    if roles.count and layout.repeats.any():
         groups: Any = pd.Series(values).groupby(layout.keys())
         if (groups.max() > groups.min()).any():
             log.notes.append("Repeated rows have different populations, which were summed too.")

@@ -202,8 +202,20 @@ def _dictionary(array: Any) -> Any:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
+def _coarsened(array: Any) -> Any:
+    """Timestamps without what makes nearly every one distinct, which would be slow to encode."""
+    if pa.types.is_timestamp(array.type):
+        return pc.local_timestamp(array).cast(pa.date32())
+    if not any(re.match(_TIMESTAMP, text) for text in _as_text(array[:20]).to_pylist()):
+        return array
+    text = _as_text(array)
+    if pc.all(pc.match_substring_regex(text, r"^(\d{4}-\d\d-\d\d[T ]\d\d:|$)")).as_py():
+        return pc.utf8_slice_codeunits(text, 0, 10)
+    return pc.replace_substring_regex(text, r":\d\d.*", ":00")
+
+
 def _encode(array: Any) -> tuple[np.ndarray, list[str]]:
-    array = _dictionary(array)
+    array = _dictionary(_coarsened(array))
     text = pc.replace_substring_regex(_as_text(array.dictionary), _TIMESTAMP, r"\1")
     merged = pc.dictionary_encode(pa.concat_arrays([text, pa.array([""], text.type)]))
     positions = array.indices.cast(pa.int32()).fill_null(len(text)).to_numpy()

@@ -1,6 +1,7 @@
 """Rows into cells: repeats, absences, corrections and suppression."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,13 +40,17 @@ class Layout:
 
     def total(self, weights: np.ndarray | None = None) -> np.ndarray:
         """The sum of the rows' weights in each cell, or else the number of its rows."""
-        cells = self.series * self.timeline.size + self.timeline.index
-        return np.bincount(cells, weights, int(np.prod(self.shape))).reshape(self.shape)
+        return np.bincount(self._cells, weights, int(np.prod(self.shape))).reshape(self.shape)
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        return self.series * self.timeline.size + self.timeline.index
 
     def keys(self) -> np.ndarray:
         """A number for each row, which it shares only with its repeats."""
         return self.series * (int(self.timeline.step.max()) + 1) + self.timeline.step
 
+    @cached_property
     def repeats(self) -> np.ndarray:
         """The rows whose location, category and time an earlier row has."""
         if self.total().max() <= 1:
@@ -67,7 +72,7 @@ def check_repeats(
     sheet: Sheet, roles: Roles, layout: Layout, summed: bool, options: Options
 ) -> int:
     """How many rows repeat a key. Refuses them unless they can be `summed`."""
-    repeats = layout.repeats()
+    repeats = layout.repeats
     if not repeats.any():
         return 0
     spare = roles.spare(sheet)
@@ -122,7 +127,7 @@ def tally(
     rows = layout.total()
     lacking = rows == 0
     if roles.count and absent == "missing" and layout.timeline.steps.max() > 1:
-        lacking = layout.total(~layout.repeats()) < layout.timeline.steps
+        lacking = layout.total(~layout.repeats) < layout.timeline.steps
     lacking = stacked([lacking] * len(columns))
     counts = stacked([layout.total(column.values) for column in columns])
     # A sum with a suppressed part is not known to be small, so it is only missing.
