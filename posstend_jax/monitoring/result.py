@@ -39,12 +39,13 @@ class Detection:
         evidence: What localisation ranks by. It can build up while a hot-spot lasts.
         since: Index of the first period that counts towards `evidence`.
         hotspot: The cells reported at each alarm. An alarm that no single cell explains has none.
+        effect: The sparse estimate of each reported cell's log rate ratio; 0 in the other cells.
         shift_ratio: A whole category's count over its forecast; the shape of counts less its
             first axis. NaN where the category has no count.
         shift_flagged: Where that ratio is an unusual rise; False in the baseline.
         baseline_fit: How well the model described the baseline.
         settings: Every setting used, defaults included, as plain JSON values.
-        warnings: The text of each `PosstendWarning` that the run raised.
+        warnings: What limits the result. Those about the data are raised as `PosstendWarning` too.
     """
 
     alarm: Bool[np.ndarray, " time"]
@@ -63,3 +64,4 @@ class Detection:
     baseline_fit: BaselineFit
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    effect: Float[np.ndarray, "location *category time"] | None = None

@@ -1,0 +1,177 @@
+"""The background model: what it expects of a period, and what it learns from one."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from posstend_jax.monitoring.adaptive import dispersion, levels
+from posstend_jax.monitoring.adaptive.baseline import Prior, follow
+from posstend_jax.monitoring.adaptive.dispersion import Dispersion
+from posstend_jax.monitoring.adaptive.shared import Shared, inlier_weight, shared_effect
+from posstend_jax.monitoring.fusion import once
+from posstend_jax.monitoring.scores import Interval, zero_surprise
+
+_SILENT = 8.0  # -log probability at which a run of zeros is read as a gap in reporting
+_RUN = 3.5  # where a CUSUM of bounded scores marks a run that nothing should learn from
+_HISTORY = 200  # periods over which the dispersion is followed
+_LEAST_MEAN, _MOST_MEAN = 1e-8, 1e12
+
+
+class Background(NamedTuple):
+    """Everything that the background carries from one period to the next."""
+
+    levels: levels.Levels
+    noise: Array
+    shared: Array
+    usual_shared: Array
+    frequency: Array
+    phase: Array
+    moments: Array
+    first_dispersion: Dispersion
+    periods_learned: Array  # (category, 1)
+    seen: Array  # 1 once the baseline or a later period has held the series
+    silence: Array  # -log probability of the present run of zeros
+    rise: Array  # CUSUMs of bounded scores, which tell a lasting shift from a spike
+    fall: Array
+    patience: Array
+
+
+class Observation(NamedTuple):
+    """A period's slice, with no NaN: each count lies between `low` and `high`."""
+
+    low: Array
+    high: Array
+    population: Array
+    observed: Array
+
+
+class Forecast(NamedTuple):
+    """Each cell's predictive distribution, given the past and the other locations."""
+
+    mean: Array
+    noise: Array  # the negative-binomial dispersion about the true background
+    uncertainty: Array  # the relative variance of `mean`
+    observed: Array
+    used: Array  # 1 for a count that can be judged and learned from
+    shared: Shared
+    features: Array
+    dispersion: Dispersion
+
+
+def start(prior: Prior, seen: Array, frequency: Array, patience: float) -> Background:
+    """The background before the baseline's first period."""
+    zero = jnp.zeros_like(seen)
+    return Background(
+        levels=prior.levels,
+        noise=prior.noise,
+        shared=prior.shared,
+        usual_shared=prior.usual_shared,
+        frequency=frequency,
+        phase=jnp.zeros_like(frequency),
+        moments=jnp.zeros((dispersion.MOMENTS, *seen.shape), seen.dtype),
+        first_dispersion=prior.dispersion,
+        periods_learned=zero[:, :1],
+        seen=seen,
+        silence=zero,
+        rise=zero,
+        fall=zero,
+        patience=jnp.asarray(patience, seen.dtype),
+    )
+
+
+def present_dispersion(model: Background) -> Dispersion:
+    """What the one-step errors show, with the first estimate worth two periods of them."""
+    learned, first = dispersion.estimate(model.moments), model.first_dispersion
+    share = 2 / (2 + model.periods_learned)
+    return learned._replace(
+        linear=once(learned.linear + share * (first.linear - learned.linear)),
+        quadratic=once(learned.quadratic + share * (first.quadratic - learned.quadratic)),
+    )
+
+
+def predict(model: Background, data: Observation) -> Forecast:
+    """Forecast each series from its past, then scale it by what the other locations show."""
+    x = levels.features(jnp.clip(model.shared - model.usual_shared, -1.5, 1.5), model.phase)
+    log_rate, variance = levels.forecast(model.levels, x)
+    mean = data.population * jnp.exp(jnp.clip(log_rate + model.shared, -70.0, 40.0))
+    mean = once(jnp.clip(mean, _LEAST_MEAN, _MOST_MEAN))
+    silent = (model.silence > _SILENT) & (data.high < 0.5)
+    implausible = (data.high > data.low) & (mean > 3 * (data.high + 2))  # so not suppressed
+    observed = data.observed * ~(implausible & (model.seen > 0))
+    used = observed * model.seen * ~silent
+    noise = present_dispersion(model)
+    # A suppressed count says little of the shared effect; it stands in at its nearest value.
+    shared = shared_effect(
+        jnp.where(data.high > data.low, jnp.clip(mean, data.low, data.high), data.low),
+        mean,
+        used,
+        noise.own * noise.linear,
+        noise.own * noise.quadratic + variance,
+    )
+    mean = once(jnp.clip(mean * shared.ratio, _LEAST_MEAN, _MOST_MEAN))
+    uncertainty = variance + shared.variance
+    relative = dispersion.relative(noise, mean)
+    return Forecast(mean, relative, uncertainty, observed, used, shared, x, noise)
+
+
+def update(
+    model: Background,
+    data: Observation,
+    forecast: Forecast,
+    z: Interval,
+    far: Array,
+    settled: Array,
+) -> Background:
+    """Learn from the counts with the hot-spots taken out.
+
+    `z` is their score, and `far` its size before the correction for heavy tails.
+    """
+    mean, used = forecast.mean, forecast.used
+    total_dispersion = forecast.noise + forecast.uncertainty
+    spread = 1 + total_dispersion * mean
+    censored = data.high > data.low
+    likely = jnp.clip(mean + z.mean * jnp.sqrt(mean * spread), data.low, data.high)
+    counts = once(jnp.where(censored, likely, data.low))
+    zero = counts < 0.5
+
+    bounded = jnp.clip(z.mean, -2.0, 2.0)
+    moved = data.observed * model.seen
+    rise = jnp.maximum(model.rise + moved * (bounded - 0.5), 0.0)
+    fall = jnp.maximum(model.fall - moved * (bounded + 0.5), 0.0)
+    lasting = (jnp.maximum(rise, fall) > 1.5 * model.patience - 0.01) & ~zero
+    jump = (data.observed > 0) & (lasting | (model.seen == 0))
+    rise, fall = once((rise, fall))
+    gap = jnp.log((counts + 0.5) / (mean + 0.5))
+    filtered = levels.loosen(model.levels, once(jump * (gap**2 + 1 - model.seen)))
+    weight = used * inlier_weight(counts, mean, spread) / (1 + (rise / _RUN) ** 8)
+    filtered = levels.learn(
+        filtered,
+        forecast.features,
+        counts,
+        mean,
+        forecast.noise + forecast.shared.variance,
+        once(jnp.where(jump, 1.0, weight)),
+    )
+
+    squared = dispersion.cut_back(counts - mean, far)
+    squared += censored * z.variance * mean * spread
+    ordinary = settled * used * (jnp.maximum(model.rise, model.fall) < _RUN)
+    squared, ordinary = once((squared, ordinary))
+    moments = dispersion.moments(forecast.dispersion, squared, mean, forecast.uncertainty, ordinary)
+    learned = (ordinary.sum(-1, keepdims=True) > 0).astype(mean.dtype)
+    silence = jnp.where(zero, model.silence + zero_surprise(mean, total_dispersion), 0.0)
+    shared = model.shared
+    if mean.shape[-1] > 1:
+        shared = follow(shared, forecast.shared.counted, forecast.shared.forecast)
+    return model._replace(
+        levels=levels.advance(once(filtered), model.noise, zero | (data.observed == 0)),
+        shared=shared,
+        phase=(model.phase + model.frequency) % 1,
+        moments=(1 - learned[None] / _HISTORY) * model.moments + moments,
+        periods_learned=model.periods_learned + learned,
+        seen=jnp.maximum(model.seen, data.observed),
+        silence=jnp.where(data.observed > 0, silence, model.silence),
+        rise=jnp.where(jump, 0.0, rise),
+        fall=jnp.where(jump, 0.0, fall),
+    )

@@ -1,0 +1,163 @@
+"""The adaptive method, one period at a time."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from posstend_jax.monitoring import scores
+from posstend_jax.monitoring.adaptive import background, components, evidence, statistic, tails
+from posstend_jax.monitoring.adaptive.background import Background, Observation
+from posstend_jax.monitoring.adaptive.baseline import fit_prior
+from posstend_jax.monitoring.adaptive.options import Settings
+
+_WARM_UP = 2  # periods whose errors say more of the starting point than of the noise
+_PATIENCE = 8
+
+
+class Filter(NamedTuple):
+    """The state of the method, whose size does not grow with the history."""
+
+    settings: Settings
+    background: Background
+    period: Array
+    baseline: Array
+    last_score: Array
+    tail_counts: Array
+    tail_cells: Array
+    memory: Array
+    history: statistic.History
+    window_sums: Array
+
+
+class Period(NamedTuple):
+    """What the method says of one period."""
+
+    statistic: Array
+    expected: Array
+    sd: Array
+    score: Array
+    p_value: Array
+    p_directed: Array  # in the direction that is monitored
+    evidence: Array
+    since: Array
+    effect: Array
+    shared_count: Array  # each category's count with the hot-spots taken out
+    shared_exposure: Array  # what that count would be at a shared rate of 1
+
+
+def observe(counts: Array, population: Array, suppressed: Array, below: Array) -> Observation:
+    """Replace each NaN by what is known of the count."""
+    present = population > 0
+    missing = jnp.isnan(counts)
+    suppressed = suppressed & missing & (below > 1)
+    known = jnp.where(missing, 0.0, jnp.where((counts < 0) | jnp.isinf(counts), jnp.nan, counts))
+    return Observation(
+        jnp.where(suppressed, 1.0, known),
+        jnp.where(suppressed, below - 1, known),
+        jnp.where(present, population, 0.0),
+        (present & (~missing | suppressed)).astype(counts.dtype),
+    )
+
+
+def begin(data: Observation, settings: Settings) -> Filter:
+    """The state before the first period, from the whole baseline (time, category, location)."""
+    periods, dtype = len(data.low), data.low.dtype
+    frequency = components.supported(settings.frequency, periods)
+    exact = data.observed * (data.high <= data.low)
+    # In a series far above the threshold, an empty cell is missing rather than suppressed.
+    large = (exact * (data.low - 3 * settings.suppressed_below)).sum(0, keepdims=True) > 0
+    observed = jnp.where(large, exact, data.observed)
+    middle = observed * (data.low + data.high) / 2
+    prior = fit_prior(middle, observed * data.population, exact, frequency)
+    seen = observed.max(0)
+    sides, zero = len(settings.signs), jnp.zeros((), dtype)
+    sums = jnp.zeros((sides, len(settings.lambdas)), dtype)
+    return Filter(
+        settings=settings,
+        background=background.start(prior, seen, frequency, min(periods, _PATIENCE)),
+        period=jnp.zeros((), jnp.int32),
+        baseline=jnp.asarray(periods, jnp.int32),
+        last_score=jnp.zeros_like(seen),
+        tail_counts=jnp.zeros((2, len(tails.KNOTS) - 1), dtype),
+        tail_cells=zero,
+        memory=jnp.zeros_like(seen),
+        history=statistic.History(sums, sums, sums),
+        window_sums=jnp.full((sides, evidence.WINDOWS, *seen.shape), evidence.CLOSED, dtype),
+    )
+
+
+def _towards(z: scores.Interval, sign: Array) -> scores.Interval:
+    return jax.tree.map(lambda up, down: jnp.where(sign > 0, up, down), z, z.mirrored())
+
+
+def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
+    """Judge one period's slice (category, location), then learn from it."""
+    signs, lambdas, dtype = state.settings.signs, state.settings.lambdas, data.low.dtype
+    forecast = background.predict(state.background, data)
+    mean, used, data = forecast.mean, forecast.used, data._replace(observed=forecast.observed)
+    total_dispersion = forecast.noise + forecast.uncertainty
+    ends = scores.normal_interval(data.low, data.high, mean, total_dispersion)
+    far = tails.excess(ends)
+    slopes = tails.slopes(state.tail_counts, state.tail_cells)
+    z = scores.interval(tails.correct(ends, slopes))
+    judged = data.observed * state.background.seen
+    settled = (state.period >= _WARM_UP).astype(dtype)
+    monitored = state.period - state.baseline + 1
+
+    sd = jnp.sqrt(mean * (1 + total_dispersion * mean))
+    coupling = mean / sd * jnp.sqrt(forecast.shared.variance + 1e-20)
+
+    def one_side(sign: Array, sums: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        side = _towards(z, sign)
+        counted = jnp.where(sign > 0, used, judged)
+        memory = sign * state.memory
+        values = statistic.components(side, memory, counted, mean / sd, coupling, lambdas)
+        sums = jnp.where(monitored > 1, sums, evidence.CLOSED)
+        return values, evidence.accumulate(sums, side, judged, monitored)
+
+    values, (sums, strength, window) = jax.vmap(one_side)(signs, state.window_sums)
+    informative = used.max()
+    weight = settled * informative * statistic.learning_weight(lambdas, used.size, monitored < 1)
+    history, value = statistic.maximise(state.history, values, lambdas, weight)
+    counted = settled * used * (monitored < 1) * (state.last_score < 3)
+    p_up, p_down = z.above[0], z.below[1]
+    p_directed = jnp.where(signs[:, None, None] > 0, p_up[None], p_down[None]).min(0) * len(signs)
+
+    # The decomposition's closed form: the fitted mean is the background, clipped to near the count.
+    reach = lambdas.min() * sd
+    fitted = jnp.clip(mean, data.low - reach, data.high + reach)
+    effect = judged * jnp.log(jnp.maximum(fitted, 1e-20) / mean)
+    effect = jnp.clip(
+        effect, jnp.where(signs[-1] < 0, -jnp.inf, 0), jnp.where(signs[0] > 0, jnp.inf, 0)
+    )
+
+    def reported(values: Array, unjudged: float) -> Array:
+        blank = jnp.where((data.observed > 0) | (data.population == 0), unjudged, jnp.nan)
+        return jnp.where(judged > 0, values, blank)
+
+    period = Period(
+        statistic=value * informative,
+        expected=jnp.where(data.population > 0, mean, 0.0),
+        sd=jnp.where(data.population > 0, sd, 0.0),
+        score=reported(z.mean, 0.0),
+        p_value=reported(p_up, 1.0),
+        p_directed=reported(jnp.minimum(p_directed, 1.0), 1.0),
+        evidence=strength.max(0) - jnp.log10(jnp.asarray(len(signs), dtype)),
+        since=state.period + 1 - jnp.where(strength[0] >= strength[-1], window[0], window[-1]),
+        effect=effect,
+        shared_count=forecast.shared.counted[:, 0],
+        shared_exposure=(forecast.shared.forecast * jnp.exp(-state.background.shared))[:, 0],
+    )
+    state = state._replace(
+        background=background.update(state.background, data, forecast, z, far.max(0), settled),
+        period=state.period + 1,
+        last_score=judged * far.max(0),
+        tail_counts=state.tail_counts + tails.exceedances(far, counted),
+        tail_cells=state.tail_cells + counted.sum(),
+        memory=statistic.remember(state.memory, judged * z.mean),
+        history=history,
+        window_sums=sums,
+    )
+    return state, period

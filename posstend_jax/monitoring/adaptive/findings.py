@@ -1,0 +1,134 @@
+"""The adaptive method inside `detect`: order the series, run the filter, set the limit."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from posstend_jax.monitoring.adaptive import driver
+from posstend_jax.monitoring.adaptive.calibration import control_limit, null_model
+from posstend_jax.monitoring.adaptive.components import find_season
+from posstend_jax.monitoring.adaptive.filter import Period
+from posstend_jax.monitoring.adaptive.options import Season, make_settings, season_frequency
+from posstend_jax.monitoring.chart import Direction
+from posstend_jax.monitoring.checks import Counts, check_baseline, check_counts
+from posstend_jax.monitoring.engine import check_arl0
+from posstend_jax.monitoring.localisation import Findings
+from posstend_jax.monitoring.monitor import Progress
+from posstend_jax.notices import PosstendWarning
+
+
+class _Order(NamedTuple):
+    """Categories and locations sorted by their baseline.
+
+    Rounding and the simulated limit then do not depend on the order in which the user gave them.
+    """
+
+    categories: np.ndarray
+    locations: np.ndarray
+
+    def apply(self, array: np.ndarray, dtype: type) -> np.ndarray:
+        """To (time, category, location)."""
+        series = array.reshape(len(self.locations), len(self.categories), -1)
+        return np.ascontiguousarray(series[np.ix_(self.locations, self.categories)].T, dtype=dtype)
+
+    def undo(self, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Back to the user's order and shape."""
+        series = array.T[np.ix_(np.argsort(self.locations), np.argsort(self.categories))]
+        return series.astype(float if array.dtype.kind == "f" else array.dtype).reshape(shape)
+
+
+def _canonical_order(baseline: Counts) -> _Order:
+    shape = (len(baseline.counts), -1, baseline.counts.shape[-1])
+    counts = np.nan_to_num(baseline.counts, nan=-0.5).reshape(shape).astype(float)
+    people = np.nan_to_num(baseline.population).reshape(shape).mean(-1)
+    timing = (counts * np.sqrt(np.arange(2, shape[-1] + 2))).sum(-1)
+    keys = np.stack([people, timing, counts.sum(-1)])
+    categories = np.lexsort(np.sort(keys, axis=1).sum(1))
+    keys = keys[..., categories]
+    return _Order(categories, np.lexsort([*keys[0].T, *keys[1].T, keys[2].sum(1)]))
+
+
+def adaptive_findings(
+    data: Counts,
+    baseline: int,
+    *,
+    arl0: float,
+    seed: int,
+    drift: float,
+    direction: Direction,
+    lambdas: ArrayLike | None,
+    season: Season,
+    progress: Progress | None,
+) -> Findings:
+    """Run the adaptive method, in float32 on the default device."""
+    check_arl0(arl0)
+    shape, order = data.counts.shape, _canonical_order(data.first(baseline))
+    counts, population = (order.apply(array, np.float32) for array in data[:2])
+    arrays = counts, population, order.apply(data.suppressed, bool)
+    frequency = season_frequency(season)
+    if frequency is None:
+        exposure = np.nan_to_num(population[:baseline]) * ~np.isnan(counts[:baseline])
+        frequency = float(jax.jit(find_season)(np.nan_to_num(counts[:baseline]), exposure))
+    settings = make_settings(lambdas, direction, frequency, data.suppressed_below, np.float32)
+
+    blocks, limit, warning = [], np.inf, None
+    for periods, state, block in driver.run(arrays, baseline, settings):
+        blocks.append(block)
+        if periods.stop == baseline:
+            model = null_model(arrays, np.concatenate([b.expected for b in blocks]), state)
+            limit, warning = control_limit(model, state, arl0, drift, seed, progress)
+
+    found: dict[str, Any] = {}
+    for name in Period._fields:
+        array = np.concatenate([getattr(block, name) for block in blocks])
+        if array.ndim == 2:
+            array = array.T[np.argsort(order.categories)].astype(float)
+        found[name] = order.undo(array, shape) if array.ndim == 3 else array
+    return Findings(
+        **found,
+        limit=limit,
+        p_lasting=10.0 ** -found["evidence"],
+        season=round(1 / frequency, 4) if frequency else None,
+        settings={"lambdas": np.asarray(settings.lambdas).tolist()},
+        warnings=(warning,) if warning else (),
+    )
+
+
+def adaptive_limit(
+    counts: ArrayLike,
+    population: ArrayLike | None = None,
+    *,
+    arl0: float = 50,
+    seed: int = 0,
+    drift: float = 0.5,
+    direction: Direction = "up",
+    lambdas: ArrayLike | None = None,
+    season: Season = "auto",
+    suppressed_below: int | None = None,
+    suppressed: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> float:
+    """The control limit for `init`, from the baseline alone: the one that `detect` would use.
+
+    It runs on the host and checks the values. The arguments are those of `detect`.
+    """
+    data = check_counts(counts, population, suppressed_below, suppressed)
+    baseline = data.counts.shape[-1]
+    check_baseline(baseline, data, monitored=0)
+    found = adaptive_findings(
+        data,
+        baseline,
+        arl0=arl0,
+        seed=seed,
+        drift=drift,
+        direction=direction,
+        lambdas=lambdas,
+        season=season,
+        progress=progress,
+    )
+    for caution in found.warnings:
+        warnings.warn(caution, PosstendWarning, stacklevel=2)
+    return found.limit

@@ -1,0 +1,77 @@
+"""Which cells to report at an alarm."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.stats import false_discovery_control
+
+Threshold = Literal["fdr", "hard", "soft", "order"]
+
+
+class Findings(NamedTuple):
+    """What either method says of every cell and period, before the chart and the threshold."""
+
+    statistic: np.ndarray
+    limit: float
+    expected: np.ndarray
+    sd: np.ndarray
+    score: np.ndarray
+    p_value: np.ndarray
+    p_directed: np.ndarray  # this period's p-value, in the direction that is monitored
+    p_lasting: np.ndarray  # the p-value of the evidence that has built up
+    evidence: np.ndarray
+    since: np.ndarray
+    effect: np.ndarray  # the sparse estimate of the log rate ratio; 0 against the direction
+    shared_count: np.ndarray
+    shared_exposure: np.ndarray
+    season: float | None
+    settings: dict
+    warnings: tuple[str, ...]
+
+
+def check_cutoff(threshold: Threshold, cutoff: float | None) -> float:
+    """The cut-off, with its default filled in."""
+    rules = {
+        "fdr": (0.05, lambda x: 0 < x < 1, "a false discovery rate between 0 and 1"),
+        "hard": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
+        "soft": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
+        "order": (10, lambda x: x >= 1 and x % 1 == 0, "a whole number of cells, at least 1"),
+    }
+    if threshold not in rules:
+        raise ValueError(f"threshold must be one of {', '.join(rules)}, not {threshold!r}")
+    default, is_valid, meaning = rules[threshold]
+    if cutoff is not None and not is_valid(cutoff):
+        raise ValueError(f"with threshold={threshold!r}, cutoff must be {meaning}; got {cutoff}")
+    return default if cutoff is None else float(cutoff)
+
+
+def _discoveries(p_value: np.ndarray, among: np.ndarray, rate: float) -> np.ndarray:
+    found = np.zeros_like(among)
+    if among.any():
+        found[among] = false_discovery_control(np.minimum(p_value[among], 1)) <= rate
+    return found
+
+
+def localise(
+    found: Findings, alarm: np.ndarray, threshold: Threshold, cutoff: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reported cells, and the thresholded effect: 0 in every cell that is not reported."""
+    hotspot = np.zeros(found.score.shape, dtype=bool)
+    for period in np.flatnonzero(alarm):
+        judged = ~np.isnan(found.score[..., period])
+        size = np.abs(found.effect[..., period]) * judged
+        if threshold == "fdr":
+            # Evidence outlives its hot-spot, so this period's count must confirm each candidate.
+            candidates = _discoveries(found.p_lasting[..., period], judged, cutoff)
+            hotspot[..., period] = _discoveries(found.p_directed[..., period], candidates, cutoff)
+        elif threshold == "order":
+            ranked = np.where(size > 0, found.evidence[..., period], -np.inf)
+            least = np.sort(ranked, axis=None)[-min(int(cutoff), ranked.size)]
+            hotspot[..., period] = (size > 0) & (ranked >= least)
+        else:
+            hotspot[..., period] = size > cutoff
+    effect = np.zeros(hotspot.shape)
+    shrink = cutoff if threshold == "soft" else 0.0
+    effect[hotspot] = found.effect[hotspot] - shrink * np.sign(found.effect[hotspot])
+    return hotspot, effect
