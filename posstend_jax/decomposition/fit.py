@@ -1,47 +1,139 @@
 """`decompose`: the fit for every lambda in one compiled call."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jax.sharding import PartitionSpec
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from posstend_jax.decomposition.newton import newton_path
+from posstend_jax.decomposition.derivatives import differentiable_solve
+from posstend_jax.decomposition.grid import default_lambdas
+from posstend_jax.decomposition.plan import Plan, make_plan
 from posstend_jax.decomposition.problem import Problem, as_array, make_problem
 from posstend_jax.tensor.bases import Basis
+from posstend_jax.tensor.sharding import call_automatically, explicit_layout
 
 
 class Decomposition(NamedTuple):
-    """A fit for each lambda. Every field's leading axis is the lambdas, in the order given."""
+    """A fit for each lambda. Every field's leading axis is the lambdas, in the order given.
 
-    background_core: Array
-    hotspot_core: Array
-    converged: Array
-    steps: Array
-    residual: Array
-    lambdas: Array
+    Attributes:
+        background_core: `tucker(background_core, background)` is the background log rate.
+        hotspot_core: `tucker(hotspot_core, hotspot)` is the hot-spots' log rate ratio, and with
+            the identity basis so is the core itself. None if `dense=False` left it out.
+        converged: Whether the optimality conditions hold, to the tolerance or to rounding.
+        steps: The gradients that the solver evaluated.
+        residual: The largest violation of an optimality condition, as a fraction of lambda.
+        lambdas: The penalties.
+    """
+
+    background_core: Float[Array, "lambdas *background"]
+    hotspot_core: Float[Array, "lambdas *hotspot"]
+    converged: Bool[Array, " lambdas"]
+    steps: Int[Array, " lambdas"]
+    residual: Float[Array, " lambdas"]
+    lambdas: Float[Array, " lambdas"]
 
 
 def decompose(
     counts: ArrayLike,
     population: ArrayLike | None,
-    lambdas: ArrayLike | Sequence[float],
+    lambdas: ArrayLike | Sequence[float] | None,
     background: Sequence[Basis],
     hotspot: Sequence[Basis] | None = None,
-    solver: str = "auto",
+    solver: Literal["auto", "newton", "fista"] = "auto",
     *,
     weights: ArrayLike | None = None,
+    tolerance: float | None = None,
+    max_steps: int | None = None,
+    dense: bool = True,
+    memory: float | None = None,
 ) -> Decomposition:
-    """Split log rates into a smooth background and sparse hot-spots."""
+    """Split the log rates of a count tensor into a smooth background and sparse hot-spots.
+
+    For each lambda, minimise over the two cores
+
+        sum(population * exp(eta) - counts * eta) + lambda * sum(weights * |hotspot_core|),
+        eta = tucker(background_core, background) + tucker(hotspot_core, hotspot).
+
+    This is pure JAX: it works under `jit`, `vmap`, `grad` and `jvp`, and on sharded arrays. Wrong
+    shapes and options raise ValueError. Wrong values cannot, so **check `converged`**: negative or
+    infinite data, cases in a zero population, or a lambda that is not positive give NaN cores
+    with `converged` False.
+
+    Args:
+        counts: Two or more axes, time last. NaN is a missing count. Its floating dtype is that of
+            the result; integers take JAX's default.
+        population: Broadcasts against `counts`. None is 1.
+        lambdas: The penalties, in any order. With the identity hot-spot basis, a cell is a
+            hot-spot when its count is more than lambda from its background mean. None takes 16,
+            from the least that gives no hot-spot downwards.
+        background: One basis a mode, with a row for each position. None is an identity.
+        hotspot: The same for the hot-spots. None is an identity on every mode.
+        solver: "newton" needs the identity hot-spot basis and is much the faster. "fista" takes
+            any. "auto" is "newton" where it can be.
+        weights: Multiplies the penalty of each hot-spot coefficient, and broadcasts against the
+            hot-spot core. Infinity bars a hot-spot.
+        tolerance: The optimality residual to reach: by default 1e-4 for "newton" and 1e-6 for
+            "fista".
+        max_steps: For each lambda: by default 5,000 for "newton" and 100,000 for "fista".
+        dense: False leaves out a `hotspot_core` that would hold a whole tensor for each lambda.
+            `tiled_statistic` does without it.
+        memory: The bytes of scratch on each device that tiles and batches of lambdas are sized
+            to: by default 24 MiB on a CPU, to stay in cache, and 2 GiB elsewhere.
+
+    Example:
+        >>> import numpy as np
+        >>> from posstend_jax import bspline_basis
+        >>> counts = np.full((8, 12), 20.0)
+        >>> counts[3, 7] = 60
+        >>> background = (bspline_basis(8, 3), bspline_basis(12, 3))
+        >>> fit = decompose(counts, 1000, [10.0, 50.0], background)
+        >>> fit.converged.tolist(), np.argwhere(fit.hotspot_core).tolist()
+        ([True, True], [[0, 3, 7]])
+    """
     problem = make_problem(counts, population, weights, background, hotspot)
-    if solver == "fista" or not problem.cellwise:
-        raise NotImplementedError("only the Newton solver is available")
-    return _fit(problem, as_array(lambdas, "lambdas"))
+    plan = make_plan(problem, solver, tolerance, max_steps, dense, memory)
+    return _decompose(plan, problem, None if lambdas is None else as_lambdas(lambdas))
 
 
-@jax.jit
-def _fit(problem: Problem, lambdas: Array) -> Decomposition:
-    problem = problem.standardised()
-    lambdas = jnp.atleast_1d(lambdas).astype(problem.counts.dtype)
-    return Decomposition(*newton_path(problem, lambdas), lambdas)
+def as_lambdas(lambdas: ArrayLike | Sequence[float]) -> Array:
+    """One or more penalties, as a vector."""
+    array = as_array(lambdas, "lambdas")
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(
+            f"lambdas must be a number or a flat list of them, but has shape {array.shape}. "
+            "Penalties that differ between cells go in `weights`."
+        )
+    return array if array.ndim else array.reshape(1)
+
+
+@partial(jax.jit, static_argnames="plan")
+def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposition:
+    given = problem.counts.dtype
+    dtype = given if jnp.issubdtype(given, jnp.floating) else problem.dtype
+
+    def fit(problem: Problem, lambdas: Array | None) -> Decomposition:
+        problem = problem.standardised()
+        if lambdas is None:
+            lambdas = default_lambdas(replace(plan, dense=False), problem)
+        lambdas = lambdas.astype(problem.dtype)
+        background, hotspot, converged, steps, gap = differentiable_solve(plan, problem, lambdas)
+        residual = jax.lax.stop_gradient(gap / lambdas)
+        background, hotspot, residual, lambdas = jax.tree.map(
+            lambda leaf: leaf.astype(dtype), (background, hotspot, residual, lambdas)
+        )
+        return Decomposition(background, hotspot, converged, steps, residual, lambdas)
+
+    # A core is split like the counts along its identity modes.
+    modes = explicit_layout(problem.counts)
+    smooth, sparse = (
+        PartitionSpec(None, *(m if b is None else None for m, b in zip(modes, bases, strict=True)))
+        for bases in (problem.background, problem.hotspot)
+    )
+    layout = Decomposition._make([smooth, sparse if plan.dense else None, *[PartitionSpec()] * 4])
+    return call_automatically(fit, layout, problem, lambdas)

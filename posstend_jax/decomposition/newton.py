@@ -1,61 +1,170 @@
-"""Damped Newton steps on the background core, with the hot-spots in closed form."""
+"""Damped Newton steps on the background core, with the hot-spots in closed form.
+
+What is left once the hot-spots are eliminated is smooth and convex, with gradient
+X' clip(mu - y, -penalty, penalty), and curvature from the cells that are not hot-spots alone.
+The line search reads slopes, never the objective: that saves a logarithm a cell, and slopes stay
+accurate in float32 when changes in the objective are lost to rounding.
+
+Identity background modes split the problem into independent blocks. Each has a step length and a
+damping of its own, so the "scalars" below are arrays with one entry a block.
+"""
+
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.curvature import factorise
-from posstend_jax.decomposition.problem import Problem
-from posstend_jax.tensor.products import expand, project, row_products
+from posstend_jax.decomposition.cells import Cells, Reader, penalty, poisson_mean
+from posstend_jax.decomposition.curvature import Gram, Operator
+from posstend_jax.decomposition.path import Solution, Stopping
+from posstend_jax.tensor.tiling import Tile, core_axis, sweep
+
+FIRST_DAMPING = 1e-2
+REUSE_BELOW = 0.3  # Keep a factorisation while each step shrinks the gradient by this factor.
+FLAT = 0.7  # A step is long enough when the slope along it has fallen to this fraction.
+TRIALS = 30
+
+Tree = TypeVar("Tree")
 
 
-def newton_path(problem: Problem, lambdas: Array) -> tuple[Array, ...]:
-    bases = problem.background
-    pairs = row_products(bases)
-    y, n = problem.observed()
-    eps = jnp.finfo(y.dtype).eps
-    valid = jnp.all((y >= 0) & (n >= 0) & jnp.isfinite(y + n) & ((n > 0) | (y == 0)))
-    w = jnp.where(n > 0, jnp.minimum(y + 0.1, 20), 0)
-    z = jnp.log((y + 0.1) / jnp.where(n > 0, n, 1))
-    start = factorise(project(w, pairs), bases, 1e-6)(project(w * z, bases))
+class Iterate(NamedTuple):
+    """`excess` is the largest gradient over what is allowed, and `best` its least value so far."""
 
-    def one(core: Array, lam: Array) -> tuple[Array, tuple[Array, ...]]:
-        bound = lam * problem.weights
+    core: Array
+    residual: Array
+    excess: Array
+    best: Array
+    damping: Array
 
-        def body(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            core, step, t, slope, tau, best, k, _ = state
-            trial = core + t * step
-            mu = n * jnp.exp(jnp.minimum(expand(trial, bases), 60))
-            r = mu - y
-            g = project(jnp.clip(r, -bound, bound), bases)
-            w = jnp.where(abs(r) <= bound, mu, tau * bound * jnp.maximum(mu, y) / abs(r))
-            floor = 4 * eps * project(w, jax.tree.map(abs, bases)) * (1 + abs(trial))
-            size = jnp.max(abs(g))
-            done = jnp.all(abs(g) <= 1e-6 * jnp.minimum(lam, 100) + floor)
-            end = jnp.sum(g * step)
-            accept = done | (end <= 0) | ((end <= -0.5 * slope) & (size < 0.9 * best))
-            new = -factorise(project(w, pairs), bases, 1e-6)(g)
-            return (
-                jnp.where(accept, trial, core),
-                jnp.where(accept, new, step),
-                jnp.where(accept, 1, t * jnp.clip(slope / (slope - end), 0.1, 0.7)),
-                jnp.where(accept, jnp.sum(g * new), slope),
-                jnp.where(accept, jnp.where(t == 1, tau / 5, tau), jnp.minimum(tau * 5, 1)),
-                jnp.where(accept, jnp.minimum(best, size), best),
-                k + 1,
-                done,
-            )
 
-        zero = jnp.zeros((), y.dtype)
-        state = (core, 0 * core, zero + 1, zero, zero + 0.1, zero + jnp.inf, 0, False)
-        core, *_, size, k, done = lax.while_loop(
-            lambda s: ~s[-1] & (s[-2] < 300) & valid, body, state
+class Search(NamedTuple):
+    """A line search from a point with `gradient`. The next trial lies between `short` and `long`."""
+
+    gradient: Array
+    direction: Array | None
+    length: Array
+    short: Array
+    long: Array
+    trials: Array
+    running: Array
+
+
+def newton(read: Reader, gram: Gram, core: Array, lam: Array, stop: Stopping) -> Solution:
+    """Minimise over the background core for one lambda, starting at `core`."""
+    smooth = tuple(mode for mode, basis in enumerate(gram.bases) if basis is not None)
+    eps = float(jnp.finfo(core.dtype).eps)
+
+    def largest(values: Array) -> Array:
+        return jnp.abs(values).max(smooth, keepdims=True)
+
+    def begin(gradient: Array, running: Array, length: Array | float) -> Search:
+        zero = jnp.zeros_like(running, gradient.dtype)
+        direction = None if gram.direct else jnp.zeros_like(gradient)
+        return Search(gradient, direction, zero + length, zero, zero + jnp.inf, zero, running)
+
+    def factorise_and_step(state: tuple[Iterate, Array]) -> tuple[Iterate, Array]:
+        now, steps = state
+        gradient, summary = _evaluate(read, gram, now.core, lam, now.damping)
+        curvature = gram.invert(summary, stop.allowed * jnp.clip(now.damping.min(), 1e-5, 1e-2))
+        # No tolerance can be finer than what rounding the core does to the gradient.
+        allowed = stop.allowed + eps * curvature.amplify(2 + jnp.minimum(jnp.abs(now.core), 100))
+
+        def trial(state: tuple[Iterate, Array, Search]) -> tuple[Iterate, Array, Search]:
+            now, steps, line = state
+            direction, line = _aim(line, curvature.solve)
+            core = now.core + line.length * direction
+            (gradient,) = _evaluate(read, gram, core, lam)
+            excess = largest(gradient / allowed)
+            slopes = [(g * direction).sum(smooth, keepdims=True) for g in (line.gradient, gradient)]
+            left = slopes[1] / slopes[0]
+            # By convexity the objective fell if the slope is still downhill. A mild overshoot is
+            # taken only on a record gradient, which rules out cycles.
+            downhill = (left >= 0) & ((left <= FLAT) | (line.trials >= TRIALS))
+            record = (jnp.abs(left) <= FLAT) & (excess < 0.9 * now.best)
+            accept = line.running & (downhill | record | (excess <= 1))
+            at_once = line.trials == 0
+            damping = now.damping * jnp.where(at_once, 0.2, jnp.clip(1 / line.length, 0.01, 10))
+            best = jnp.minimum(now.best, excess)
+            moved = Iterate(core, largest(gradient), excess, best, jnp.clip(damping, 1e-10, 1))
+            # A reused factorisation tends to misjudge the next step's length as it did this one's.
+            again = at_once & (excess > 1) & (excess < REUSE_BELOW * now.excess)
+            onward = begin(gradient, again, line.length / (1 - left))
+            now, line = _select(accept, (moved, onward), (now, _narrow(line, left)))
+            return now, steps + 1, line
+
+        excess = largest(gradient / allowed)
+        now = Iterate(
+            now.core, largest(gradient), excess, jnp.minimum(now.best, excess), now.damping
         )
-        mu = n * jnp.exp(expand(core, bases))
-        hot = abs(mu - y) > bound
-        h = jnp.log(jnp.where(hot, jnp.clip(mu, y - bound, y + bound) / mu, 1))
-        return core, (core, h, done & (lam > 0), k, size / lam)
+        return lax.while_loop(
+            lambda state: state[2].running.any() & (state[1] < stop.steps),
+            trial,
+            (now, steps + 1, begin(gradient, excess > 1, 1.0)),
+        )[:2]
 
-    order = jnp.argsort(-lambdas)
-    return jax.tree.map(lambda a: a[jnp.argsort(order)], lax.scan(one, start, lambdas[order])[1])
+    unknown = jnp.full_like(largest(core), jnp.inf)
+    first = Iterate(core, unknown, unknown, unknown, jnp.full_like(unknown, FIRST_DAMPING))
+    end, steps = lax.while_loop(
+        lambda state: (state[0].excess > 1).any() & (state[1] < stop.steps),
+        factorise_and_step,
+        (first, jnp.zeros_like(stop.steps)),
+    )
+    return Solution(end.core, None, (end.excess <= 1).all(), steps, end.residual.max())
+
+
+def _evaluate(
+    read: Reader, gram: Gram, core: Array, lam: Array, damping: Array | None = None
+) -> tuple[Array, ...]:
+    """The gradient and, given a damping, a summary of the curvature, in one pass."""
+
+    def visit(tile: Tile) -> tuple[Array, ...]:
+        cells = read(tile)
+        mean = poisson_mean(cells.population, cells.expand(core, gram.bases))
+        bound = penalty(lam, cells.weights)
+        gradient = cells.project(jnp.clip(mean - cells.counts, -bound, bound), gram.bases)
+        if damping is None:
+            return (gradient,)
+        weights = _curvature_weights(cells, mean, bound, cells.spread(damping))
+        return gradient, gram.summarise(cells, weights)
+
+    axis = core_axis(gram.tiling, gram.bases)
+    return sweep(visit, gram.tiling, [axis] if damping is None else [axis, gram.axis])
+
+
+def _curvature_weights(cells: Cells, mean: Array, bound: Array, damping: Array) -> Array:
+    """mu outside the hot-spots. Within them the true weight is 0, which can leave X'WX singular,
+    so they get `damping` times the weight of iteratively reweighted least absolute deviations."""
+    gap = jnp.abs(mean - cells.counts)
+    blur = 8 * float(jnp.finfo(mean.dtype).eps)  # A penalty below blur * mu is lost to rounding.
+    return jnp.where(
+        gap <= jnp.maximum(bound, blur * mean),
+        jnp.minimum(mean, bound / blur),
+        damping * bound * (jnp.maximum(mean, cells.counts) / gap),
+    )
+
+
+def _aim(line: Search, solve: Operator) -> tuple[Array, Search]:
+    """The line's direction. Conjugate gradients are too dear to repeat, so theirs is stored."""
+    if line.direction is None:
+        return -solve(line.gradient), line
+    new = line.running & (line.trials == 0)
+    direction = jnp.where(new, -solve(jnp.where(new, line.gradient, 0)), line.direction)
+    return direction, line._replace(direction=direction)
+
+
+def _narrow(line: Search, left: Array) -> Search:
+    """The next trial, after one that left the fraction `left` of the slope."""
+    short = jnp.where(left > 0, line.length, line.short)
+    long = jnp.where(left > 0, line.long, line.length)
+    secant = line.length * jnp.fmin(jnp.fmax(0.9 / (1 - left), 0.1), 0.6)
+    beyond = jnp.where(long == jnp.inf, 4 * short, (short + long) / 2)
+    # Out of trials, settle for the longest step known to be downhill.
+    length = jnp.where(short == 0, secant, jnp.where(line.trials + 1 >= TRIALS, short, beyond))
+    running = line.running & (line.trials < 2 * TRIALS)
+    return Search(line.gradient, line.direction, length, short, long, line.trials + 1, running)
+
+
+def _select(condition: Array, chosen: Tree, other: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

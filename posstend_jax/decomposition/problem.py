@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike
 
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.products import Matrices, as_matrices
-from posstend_jax.tensor.tiling import Tile
 
 
 class Problem(NamedTuple):
@@ -27,27 +26,20 @@ class Problem(NamedTuple):
         """Whether every cell has its own hot-spot coefficient, which then has a closed form."""
         return all(basis is None for basis in self.hotspot)
 
+    @property
+    def dtype(self) -> np.dtype:
+        """What the fit computes in: the counts' floating dtype, but at least float32."""
+        dtype = self.counts.dtype if jnp.issubdtype(self.counts.dtype, jnp.floating) else float
+        return jnp.promote_types(jnp.result_type(dtype), jnp.float32)
+
     def observed(self) -> tuple[Array, Array]:
         """Counts and population, both 0 in a missing cell, which takes it out of the likelihood."""
         missing = jnp.isnan(self.counts)
         return jnp.where(missing, 0, self.counts), jnp.where(missing, 0, self.population)
 
-    def within(self, tile: Tile) -> "Problem":
-        """The problem of one tile's cells."""
-        whole_weights = self.hotspot[tile.tiling.mode] is not None
-        return Problem(
-            tile.blank_overlap(tile.take(self.counts), jnp.nan),
-            tile.take(self.population),
-            self.weights if whole_weights else tile.take(self.weights),
-            tile.bases(self.background),
-            tile.bases(self.hotspot),
-        )
-
     def standardised(self) -> "Problem":
         """Every array in the floating dtype of the counts, and with as many axes."""
-        dtype = self.counts.dtype if jnp.issubdtype(self.counts.dtype, jnp.floating) else float
-        dtype = jnp.promote_types(jnp.result_type(dtype), jnp.float32)
-        cast = jax.tree.map(lambda array: jnp.asarray(array).astype(dtype), self)
+        cast = jax.tree.map(lambda array: jnp.asarray(array).astype(self.dtype), self)
         population, weights = (
             array.reshape((1,) * (self.counts.ndim - array.ndim) + array.shape)
             for array in (cast.population, cast.weights)

@@ -1,8 +1,6 @@
 """Products of a tensor with one matrix a mode. No Kronecker or identity matrix is formed.
 
 Below, X is the Kronecker product of the bases, which acts on tensors flattened in row-major order.
-Expansions start at the first mode and reductions end there, so a tensor sharded along that mode
-exchanges only core-sized sums.
 """
 
 import math
@@ -13,33 +11,62 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike
 
 from posstend_jax.tensor.bases import Basis, Identity
+from posstend_jax.tensor.sharding import call_automatically, explicit_layout
 
 Matrices = tuple[Array | None, ...]
+
+HIGHEST = lax.Precision.HIGHEST  # GPUs otherwise multiply float32 in TF32, with 10 bits.
+SMALL = 2**14
 
 
 def contract(tensor: Array, matrix: Array, mode: int, side: int) -> Array:
     """Sum `mode` of the tensor against axis `side` of the matrix, whose other axis replaces it."""
-    product = jnp.tensordot(tensor, matrix, (mode, side), precision=lax.Precision.HIGHEST)
-    return jnp.moveaxis(product, -1, mode)
+    dtype = jnp.result_type(tensor, matrix, float)
+    tensor, matrix = tensor.astype(dtype), jnp.asarray(matrix, dtype)
+    before, after = tensor.shape[:mode], tensor.shape[mode + 1 :]
+    if after and (mode == 0 or math.prod(before) * matrix.size <= SMALL):
+        # Multiply from the left, which spares transposing the tensor.
+        left = matrix if side == 1 else _transposed(matrix)
+        left = jnp.broadcast_to(left, (*before, *left.shape))
+        batch = tuple(range(mode))
+        return lax.dot_general(left, tensor, (((mode + 1,), (mode,)), (batch, batch)), HIGHEST)
+    return jnp.moveaxis(jnp.tensordot(tensor, matrix, (mode, side), precision=HIGHEST), -1, mode)
+
+
+def _transposed(matrix: Array) -> Array:
+    """Rounding to full precision changes nothing, but stops XLA folding the transpose into the
+    product, which on a CPU selects a kernel several times slower."""
+    info = jnp.finfo(matrix.dtype)
+    return lax.reduce_precision(matrix.T, info.nexp, info.nmant)
 
 
 def expand(core: Array, bases: Matrices) -> Array:
     """X core. None is an identity."""
-    for mode, basis in enumerate(bases):
-        if basis is not None:
-            core = contract(core, basis, mode, 1)
+    for mode, basis in _expansion_order(core, bases):
+        core = contract(core, basis, mode, 1)
     return core
 
 
 def project(tensor: Array, bases: Matrices) -> Array:
     """X' tensor, the adjoint of `expand`."""
-    for mode, basis in reversed(list(enumerate(bases))):
-        if basis is not None:
-            tensor = contract(tensor, basis, mode, 0)
+    for mode, basis in reversed(_expansion_order(tensor, bases)):
+        tensor = contract(tensor, basis, mode, 0)
     return tensor
+
+
+def _expansion_order(operand: Array, bases: Matrices) -> list[tuple[int, Array]]:
+    """End at whichever outer mode grows more: the one large product then needs no transpose.
+
+    Across devices the first mode always leads, so that `project` exchanges only core-sized sums.
+    """
+    order = [(mode, basis) for mode, basis in enumerate(bases) if basis is not None]
+    first, last = (1 if b is None else b.shape[0] / b.shape[1] for b in (bases[0], bases[-1]))
+    distributed = jax.typeof(operand).sharding.mesh.size > 1
+    return order[::-1] if first > last and not distributed else order
 
 
 def row_products(bases: Matrices) -> Matrices:
@@ -50,9 +77,15 @@ def row_products(bases: Matrices) -> Matrices:
     """
 
     def pairs(basis: Array) -> Array:
-        return jnp.concatenate([basis[:, j, None] * basis[:, j:] for j in range(basis.shape[1])], 1)
+        left, right = np.triu_indices(basis.shape[1])
+        return basis[:, left] * basis[:, right]
 
     return tuple(None if basis is None else pairs(basis) for basis in bases)
+
+
+def magnitudes(bases: Matrices) -> Matrices:
+    """The bases of |X|."""
+    return tuple(None if basis is None else jnp.abs(basis) for basis in bases)
 
 
 def gram_blocks(packed: Array, bases: Matrices) -> Array:
@@ -103,7 +136,7 @@ def mode_product(tensor: ArrayLike, matrix: Basis, mode: int) -> Array:
     if not -tensor.ndim <= mode < tensor.ndim:
         raise ValueError(f"a tensor of shape {tensor.shape} has no mode {mode}")
     bases = [matrix if k == mode % tensor.ndim else None for k in range(tensor.ndim)]
-    return expand(tensor, as_matrices(bases, tensor.shape, "matrix", side=1))
+    return _sharded_expand(tensor, as_matrices(bases, tensor.shape, "matrix", side=1))
 
 
 @jax.jit
@@ -116,7 +149,7 @@ def tucker(core: ArrayLike, bases: Sequence[Basis]) -> Array:
     core = jnp.asarray(core)
     leading = max(core.ndim - len(bases), 0) if isinstance(bases, Sequence) else 0
     matrices = as_matrices(bases, core.shape[leading:], "bases", side=1)
-    return expand(core, (None,) * leading + matrices)
+    return _sharded_expand(core, (None,) * leading + matrices)
 
 
 @jax.jit
@@ -133,4 +166,15 @@ def weighted_gram(weights: ArrayLike, bases: Sequence[Basis]) -> Array:
     """
     weights = jnp.asarray(weights)
     matrices = as_matrices(bases, weights.shape, "bases")
-    return gram_blocks(project(weights, row_products(matrices)), matrices)
+
+    def gram(weights: Array, bases: Matrices) -> Array:
+        return gram_blocks(project(weights, row_products(bases)), bases)
+
+    return call_automatically(gram, PartitionSpec(), weights, matrices)
+
+
+def _sharded_expand(core: Array, bases: Matrices) -> Array:
+    """The result is split like the core along identity modes, and else like the basis's rows."""
+    modes = zip(explicit_layout(core), bases, strict=True)
+    layout = [axes if basis is None else explicit_layout(basis)[0] for axes, basis in modes]
+    return call_automatically(expand, PartitionSpec(*layout), core, bases)

@@ -61,11 +61,12 @@ class Tile(NamedTuple):
         part = lax.dynamic_slice_in_dim(self._split(array, axis), self.start, tiling.rows, axis + 1)
         return lax.collapse(part, axis, axis + 2)
 
-    def put(self, array: Array, part: Array, axis: int) -> Array:
-        """The array with this tile's part replaced."""
-        whole = lax.dynamic_update_slice_in_dim(
-            self._split(array, axis), self._split(part, axis), self.start, axis + 1
-        )
+    def put(self, array: Array, part: Array, axis: int, layer: Array | int = 0) -> Array:
+        """The array with this tile's part replaced, from position `layer` of its first axis."""
+        corner = [layer, *[0] * array.ndim]
+        corner[axis + 1] = self.start
+        corner = [jnp.asarray(position, jnp.int32) for position in corner]
+        whole = lax.dynamic_update_slice(self._split(array, axis), self._split(part, axis), corner)
         return whole.reshape(array.shape)
 
     def bases(self, bases: Matrices) -> Matrices:

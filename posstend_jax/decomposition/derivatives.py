@@ -1,0 +1,167 @@
+"""Derivatives of the fit, from its optimality condition rather than its iterations.
+
+Hold fixed which hot-spot coefficients are non-zero, and their signs. The fit then solves
+gradient(cores, data) = 0, so d cores = -Hessian^-1 (the change in the gradient at fixed cores).
+Reverse mode is JAX's transpose of that. Lambdas are taken one at a time and recomputed on the way
+back, so memory grows with neither their number nor the solver's steps.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+from posstend_jax.decomposition.cells import Cells, cell_reader, closed_form, penalty, poisson_mean
+from posstend_jax.decomposition.curvature import Gram, conjugate_gradients, squares
+from posstend_jax.decomposition.path import Solution
+from posstend_jax.decomposition.plan import Plan
+from posstend_jax.decomposition.problem import Problem
+from posstend_jax.decomposition.solve import solve
+from posstend_jax.tensor.tiling import Tile, plan_tiles
+
+RIDGE = 1e-9  # Keeps derivatives finite for coefficients that no cell determines.
+CONJUGATE_STEPS = 20_000
+
+Cores = tuple[Array, Array]
+# Given f(problem, lambda), its value and its change along the tangent of those two.
+Pushforward = Callable[[Callable[[Problem, Array], Any]], tuple[Any, Any]]
+
+differentiable_solve = jax.custom_jvp(solve, nondiff_argnums=(0,))
+
+
+@partial(differentiable_solve.defjvp, symbolic_zeros=True)
+def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
+    problem, lambdas = primals
+    found = differentiable_solve(plan, problem, lambdas)
+    leaves, structure = jax.tree.flatten(problem)
+    *leaf_tangents, lambdas_tangent = jax.tree.leaves(tangents)
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def one(point: tuple) -> tuple[Array, Array | None]:
+        background, hotspot, lam, lam_tangent = point
+        values = [*leaves, lam]
+        moving = {k: t for k, t in enumerate([*leaf_tangents, lam_tangent]) if _is_moving(t)}
+
+        def push(function: Callable[[Problem, Array], Any]) -> tuple[Any, Any]:
+            def of_moving(new: dict[int, Array]) -> Any:
+                *data, lam = (new.get(k, value) for k, value in enumerate(values))
+                return function(structure.unflatten(data), lam)
+
+            return jax.jvp(of_moving, ({k: values[k] for k in moving},), (moving,))
+
+        if problem.cellwise:
+            background, hotspot = _cellwise(problem, lam, background, push)
+            return background, hotspot if plan.dense else None
+        return _general(problem, (background, hotspot), push)
+
+    hotspots = None if problem.cellwise else found.hotspot
+    lambdas_tangent = lambdas_tangent if _is_moving(lambdas_tangent) else None
+    background, hotspot = lax.map(one, (found.background, hotspots, lambdas, lambdas_tangent))
+    none = np.zeros(lambdas.shape, jax.dtypes.float0)
+    return found, Solution(background, hotspot, none, none, jnp.zeros_like(found.residual))  # type: ignore
+
+
+def _cellwise(problem: Problem, lam: Array, core: Array, push: Pushforward) -> Cores:
+    """The hot-spots have a closed form, which leaves a system in the background core alone."""
+
+    def state(problem: Problem, lam: Array, core: Array) -> tuple[Cells, Array, Array]:
+        cells = _whole(problem)
+        mean = poisson_mean(cells.population, cells.expand(core, problem.background))
+        return cells, mean, penalty(lam, cells.weights)
+
+    cells, mean, bound = state(problem, lam, core)
+    hot, sign = jnp.abs(mean - cells.counts) > bound, jnp.sign(mean - cells.counts)
+
+    def gradient(problem: Problem, lam: Array) -> Array:
+        cells, mean, bound = state(problem, lam, core)
+        return cells.project(jnp.where(hot, sign * bound, mean - cells.counts), problem.background)
+
+    def hotspots(problem: Problem, lam: Array) -> Array:
+        cells, mean, bound = state(problem, lam, core)
+        return closed_form(cells.counts, mean, bound)
+
+    bases, weights = problem.background, jnp.where(hot, 0, mean)
+    inverse = _inverse(problem, cells, weights)
+    change = -lax.custom_linear_solve(
+        lambda core: cells.project(weights * cells.expand(core, bases), bases),
+        push(gradient)[1],
+        lambda _, right: inverse(right),
+        symmetric=True,
+    )
+    hotspot_change = push(hotspots)[1] - jnp.where(hot, cells.expand(change, bases), 0)
+    return change, hotspot_change.reshape(cells.shape)
+
+
+def _general(problem: Problem, cores: Cores, push: Pushforward) -> Cores:
+    """Conjugate gradients on the non-zero hot-spot coefficients, the background eliminated."""
+    x, z, cells = problem.background, problem.hotspot, _whole(problem)
+    active = cores[1] != 0
+
+    def fitted(problem: Problem, cells: Cells) -> Array:
+        smooth = cells.expand(cores[0], problem.background)
+        return poisson_mean(cells.population, smooth + cells.expand(cores[1], problem.hotspot))
+
+    def gradient(problem: Problem, lam: Array) -> Cores:
+        cells = _whole(problem)
+        score = fitted(problem, cells) - cells.counts
+        sparse = cells.project(score, problem.hotspot)
+        sparse += jnp.sign(cores[1]) * penalty(lam, problem.weights)
+        return cells.project(score, problem.background), jnp.where(active, sparse, 0)
+
+    mean = fitted(problem, cells)
+    inverse = _inverse(problem, cells, mean)
+    diagonal = cells.project(mean, squares(z)) + RIDGE
+
+    def from_z(core: Array) -> Array:
+        return mean * cells.expand(jnp.where(active, core, 0), z)
+
+    def to_z(values: Array) -> Array:
+        return jnp.where(active, cells.project(values, z), 0)
+
+    def hessian(cores: Cores) -> Cores:
+        values = mean * cells.expand(cores[0], x) + from_z(cores[1])
+        return cells.project(values, x), to_z(values) + jnp.where(active, 0, cores[1])
+
+    def schur(core: Array) -> Array:
+        values = from_z(core)
+        return (
+            to_z(values - mean * cells.expand(inverse(cells.project(values, x)), x)) + RIDGE * core
+        )
+
+    def hessian_inverse(_: Any, right: Cores) -> Cores:
+        reduced = jnp.where(active, right[1], 0) - to_z(mean * cells.expand(inverse(right[0]), x))
+        sparse = conjugate_gradients(
+            schur, reduced, lambda core: core / diagonal, _accuracy(mean), CONJUGATE_STEPS
+        )
+        smooth = inverse(right[0] - cells.project(from_z(sparse), x))
+        return smooth, jnp.where(active, sparse, right[1])
+
+    change = lax.custom_linear_solve(hessian, push(gradient)[1], hessian_inverse, symmetric=True)
+    return -change[0], -change[1]
+
+
+def _whole(problem: Problem) -> Cells:
+    """Untiled, because the transpose of cutting out a tile is a tensor of zeros around it."""
+    tiling = plan_tiles(problem.counts.shape, problem.counts.size)
+    return cell_reader(problem, tiling)(Tile(tiling, 0))
+
+
+def _inverse(problem: Problem, cells: Cells, weights: Array) -> Callable[[Array], Array]:
+    gram = Gram(problem.background, cells.shape, cells.tile.tiling)
+    summary = gram.summarise(cells, lax.stop_gradient(weights))
+    curvature = gram.invert(summary, RIDGE, _accuracy(weights), CONJUGATE_STEPS)
+    return curvature.refined if gram.direct else curvature.solve
+
+
+def _accuracy(like: Array) -> float:
+    return max(1e-8, 10 * float(jnp.finfo(like.dtype).eps))
+
+
+def _is_moving(tangent: Any) -> bool:
+    return tangent is not None and not isinstance(tangent, SymbolicZero)

@@ -1,0 +1,79 @@
+"""Choose the solver, the tiles and the batch of lambdas from the back end and a memory budget."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import jax
+
+from posstend_jax.decomposition.problem import Problem
+from posstend_jax.tensor.sharding import shard_count
+
+CPU_MEMORY = 24 * 2**20  # Tiles of about a million cells, which stay in the last-level cache.
+ACCELERATOR_MEMORY = 2 * 2**30
+TILE_ARRAYS = 6  # How many arrays of a tile's size Newton's method holds at once.
+FISTA_ARRAYS = 16
+CPU_BATCH_CELLS = 2**12
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything about a fit that is fixed when it is compiled.
+
+    Attributes:
+        values: How many floating-point numbers of scratch each device may hold.
+        shards: How many parts the first mode may be split into.
+    """
+
+    solver: str
+    tolerance: float
+    max_steps: int
+    dense: bool
+    values: int
+    shards: int
+    accelerator: bool
+
+    def batch(self, cells: int, lambdas: int) -> int:
+        """How many lambdas to solve at once."""
+        arrays = TILE_ARRAYS if self.solver == "newton" else FISTA_ARRAYS
+        batch = min(lambdas, self.values * self.shards // (arrays * cells))
+        if not self.accelerator:  # Starting each from the last saves a CPU more than a batch does.
+            batch = 1 if self.solver == "newton" else min(batch, CPU_BATCH_CELLS // cells)
+        return max(batch, 1)
+
+    def tile_cells(self, batch: int = 1) -> int:
+        """The cells in a tile, on each device, when `batch` lambdas are handled at once."""
+        return max(1, self.values // (TILE_ARRAYS * batch))
+
+
+def make_plan(
+    problem: Problem,
+    solver: str = "auto",
+    tolerance: float | None = None,
+    max_steps: int | None = None,
+    dense: bool = True,
+    memory: float | None = None,
+) -> Plan:
+    """Check the options and fill in their defaults."""
+    if solver not in ("auto", "newton", "fista"):
+        raise ValueError(f"solver must be 'auto', 'newton' or 'fista', not {solver!r}.")
+    if solver == "newton" and not problem.cellwise:
+        raise ValueError(
+            "solver='newton' needs the identity hot-spot basis. Pass hotspot=None, or use "
+            "solver='fista' or 'auto'."
+        )
+    for name, value in (("tolerance", tolerance), ("max_steps", max_steps), ("memory", memory)):
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < 2.0**62):
+            raise ValueError(f"{name} must be a positive number (static under jit), not {value!r}.")
+    if solver == "auto":
+        solver = "newton" if problem.cellwise else "fista"
+    accelerator = jax.default_backend() != "cpu"
+    memory = memory or (ACCELERATOR_MEMORY if accelerator else CPU_MEMORY)
+    return Plan(
+        solver,
+        float(tolerance or {"newton": 1e-4, "fista": 1e-6}[solver]),
+        min(int(max_steps or {"newton": 5_000, "fista": 100_000}[solver]), 2**30),
+        bool(dense) or not problem.cellwise,
+        int(memory) // problem.dtype.itemsize,
+        shard_count(problem.counts),
+        accelerator,
+    )

@@ -1,0 +1,198 @@
+"""Choose the background's basis sizes and lambda from the data. Both run on the host."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import xlogy
+from jax.sharding import PartitionSpec
+from jaxtyping import Array, ArrayLike
+
+from posstend_jax.decomposition.cells import Cells
+from posstend_jax.decomposition.fit import Decomposition, as_lambdas, decompose
+from posstend_jax.decomposition.plan import Plan, make_plan
+from posstend_jax.decomposition.problem import Problem, as_array, make_problem
+from posstend_jax.decomposition.statistic import period_sums
+from posstend_jax.notices import PosstendWarning
+from posstend_jax.tensor.bases import Basis, bspline_basis
+from posstend_jax.tensor.sharding import call_automatically
+
+LARGEST_CORE = 1000
+
+
+class BasisChoice(NamedTuple):
+    """The best sizes, their splines, and the score of every set of sizes that was tried."""
+
+    sizes: tuple[int, ...]
+    background: tuple[Array, ...]
+    scores: dict[tuple[int, ...], float]
+
+
+class LambdaChoice(NamedTuple):
+    """The best lambda, and the held-out deviance for each of `lambdas`, a mean over folds."""
+
+    best: float
+    lambdas: np.ndarray
+    deviance: np.ndarray
+
+
+def select_basis_sizes(
+    counts: ArrayLike,
+    population: ArrayLike | None = None,
+    candidates: Sequence[Sequence[int]] | None = None,
+    *,
+    degree: int = 2,
+    penalty: float = math.inf,
+) -> BasisChoice:
+    """Choose B-spline sizes by generalised cross-validation: cells * deviance / (cells - df)**2.
+
+    The search changes one mode at a time, from the largest sizes, until no change helps.
+
+    Args:
+        counts, population: As for `decompose`.
+        candidates: The sizes to try for each mode. By default all from 1, up to a core of about
+            1,000 coefficients.
+        degree: Of the splines. A size too small for it gets the highest degree that it can.
+        penalty: The lambda of the fits, which keeps large outliers from bending the background.
+            Each hot-spot then counts as a degree of freedom. By default there are none.
+    """
+    problem = _checked(counts, population, None, (None,) * np.ndim(counts), None)
+    shape = problem.counts.shape
+    if candidates is None:
+        candidates = [range(1, min(n, round(LARGEST_CORE ** (1 / len(shape)))) + 1) for n in shape]
+    if len(candidates) != len(shape) or not all(
+        np.ndim(sizes) == 1 and len(sizes) and 1 <= min(sizes) <= max(sizes) <= n
+        for sizes, n in zip(candidates, shape, strict=True)
+    ):
+        raise ValueError(
+            f"candidates needs a list of sizes for each mode of shape {shape}, each size from 1 to "
+            f"the mode's length, but is {candidates}."
+        )
+    _require_positive(penalty, "penalty")
+    largest = tuple(int(max(sizes)) for sizes in candidates)
+    observed = int((problem.observed()[1] > 0).sum())
+    scores: dict[tuple[int, ...], float] = {}
+
+    def splines(sizes: tuple[int, ...]) -> tuple[Array, ...]:
+        pairs = zip(shape, sizes, strict=True)
+        return tuple(bspline_basis(n, k, min(degree, k - 1), dtype=problem.dtype) for n, k in pairs)
+
+    def score(sizes: tuple[int, ...]) -> float:
+        if sizes not in scores:
+            # Columns of zeros give every candidate one shape, and so one compilation.
+            pairs = zip(splines(sizes), largest, strict=True)
+            bases = tuple(np.pad(b, ((0, 0), (0, most - b.shape[1]))) for b, most in pairs)
+            fit = decompose(problem.counts, problem.population, penalty, bases, dense=False)
+            padded = problem._replace(background=bases)
+            deviance, hotspots = _deviance(make_plan(padded), padded, fit, padded.counts, 1.0)[0]
+            spare = observed - math.prod(sizes) - float(hotspots)
+            usable = _converged(fit)[0] and spare > 0
+            scores[sizes] = observed * float(deviance) / spare**2 if usable else math.inf
+        return scores[sizes]
+
+    best, previous = largest, None
+    while best != previous:
+        previous = best
+        for mode, sizes in enumerate(candidates):
+            best = min(
+                ((*best[:mode], int(k), *best[mode + 1 :]) for k in sorted(sizes)), key=score
+            )
+    if math.isinf(scores[best]):
+        raise ValueError(f"{observed} observed cells are too few for any candidate's coefficients.")
+    return BasisChoice(best, splines(best), scores)
+
+
+def select_lambda(
+    counts: ArrayLike,
+    population: ArrayLike | None,
+    lambdas: ArrayLike | Sequence[float] | None,
+    background: Sequence[Basis],
+    hotspot: Sequence[Basis] | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    folds: int = 5,
+    seed: int = 0,
+) -> LambdaChoice:
+    """Choose lambda by cross-validation over cases. Arguments are as for `decompose`.
+
+    Holding out cells would say nothing of a hot-spot that is one cell. Instead every case goes to
+    a random fold, which splits Poisson counts into independent Poisson tensors. Each fit scales
+    lambda by the square root of its share of the cases, as the noise scales. Counts must be whole
+    numbers, and overdispersion, which the folds share, is read as hot-spots.
+    """
+    problem = _checked(counts, population, weights, background, hotspot)
+    if not isinstance(folds, int | np.integer) or folds < 2:
+        raise ValueError(f"folds must be an integer of at least 2, not {folds}.")
+    whole = np.asarray(problem.counts)
+    _refuse(whole % 1 > 0, whole, "must be whole numbers, to share their cases among folds")
+    fit = partial(decompose, background=background, hotspot=hotspot, weights=weights, dense=False)
+    if lambdas is None:
+        lambdas = fit(problem.counts, problem.population, None).lambdas
+    grid = np.asarray(as_lambdas(lambdas), float)
+    _require_positive(grid, "lambdas")
+
+    generator, share = np.random.default_rng(seed), 1 - 1 / folds
+    remaining, total = np.nan_to_num(whole).astype(np.int64), np.zeros(len(grid))
+    for fold in range(folds):
+        held = generator.binomial(remaining, 1 / (folds - fold))
+        remaining -= held
+        held = held.astype(whole.dtype)
+        train = problem._replace(counts=whole - held, population=problem.population * share)
+        found = fit(train.counts, train.population, grid * math.sqrt(share))
+        deviance = _deviance(make_plan(train), train, found, held, 1 / (folds - 1))[:, 0]
+        total += np.where(_converged(found), deviance, np.inf)
+    if np.isinf(total).all():
+        raise ValueError("no lambda's fit converged in every fold. Try larger ones, or float64.")
+    return LambdaChoice(float(grid[total == total.min()].max()), grid, total / folds)
+
+
+@partial(jax.jit, static_argnames="plan")
+def _deviance(plan: Plan, problem: Problem, fit: Decomposition, test: Array, scale: float) -> Array:
+    """For each lambda, the deviance of `test` from `scale` times the fit, and the hot cells."""
+
+    def sums(problem: Problem, fit: Decomposition, test: Array, scale: float) -> Array:
+        def measure(cells: Cells, mean: Array, effect: Array) -> tuple[Array, Array]:
+            seen = cells.population > 0
+            y = jnp.where(seen, cells.spread(test), 1)
+            tiny = jnp.finfo(mean.dtype).tiny ** 0.5
+            fitted = jnp.where(seen, jnp.maximum(scale * mean * jnp.exp(effect), tiny), 1)
+            return 2 * (xlogy(y, y / fitted) - y + fitted), (effect != 0).astype(mean.dtype)
+
+        return period_sums(plan, problem, fit, measure).sum(axis=1)
+
+    return call_automatically(sums, PartitionSpec(), problem, fit, test, scale)
+
+
+def _checked(counts: ArrayLike, *others: object) -> Problem:
+    """The problem, if its values are sound."""
+    problem = make_problem(as_array(counts, "counts"), *others).standardised()  # type: ignore
+    y, n = map(np.asarray, problem.observed())
+    _refuse((y < 0) | np.isinf(y), y, "must be finite and not negative")
+    _refuse(~(n >= 0) | np.isinf(n), n, "must be finite and not negative", "population")
+    _refuse((y > 0) & (n == 0), y, "must be 0 or NaN where the population is 0")
+    _refuse(~np.asarray(problem.weights >= 0), problem.weights, "must not be negative", "weights")
+    return problem
+
+
+def _refuse(bad: np.ndarray, values: ArrayLike, rule: str, name: str = "counts") -> None:
+    if bad.any():
+        cell = tuple(np.argwhere(bad)[0].tolist())
+        raise ValueError(f"{name} {rule}, but cell {cell} is {np.asarray(values)[cell]}.")
+
+
+def _require_positive(values: ArrayLike, name: str) -> None:
+    if not (np.asarray(values) > 0).all():
+        raise ValueError(f"{name} must be positive, not {values}.")
+
+
+def _converged(fit: Decomposition) -> np.ndarray:
+    converged = np.asarray(fit.converged)
+    if not converged.all():
+        message = "A fit did not converge, so its candidate was passed over."
+        warnings.warn(message, PosstendWarning, stacklevel=3)
+    return converged

@@ -1,0 +1,72 @@
+"""One pass before the solvers: check the values, and find a starting background."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from posstend_jax.decomposition.cells import Reader
+from posstend_jax.decomposition.curvature import Gram
+from posstend_jax.decomposition.elementary import log
+from posstend_jax.decomposition.problem import Problem, core_shape
+from posstend_jax.tensor.products import HIGHEST
+from posstend_jax.tensor.tiling import Tile, core_axis, sweep
+
+SHRINKAGE = 1e-3
+
+
+class Start(NamedTuple):
+    """A background core, whether the data can be fitted, and the scales of their gradients."""
+
+    core: Array
+    valid: Array
+    noise: Array
+    weight: Array
+
+    def unit(self, lam: Array) -> Array:
+        """What tolerances are fractions of: the penalty, or a count's noise if that is smaller."""
+        return jnp.minimum(lam * self.weight, self.noise)
+
+
+def find_start(problem: Problem, read: Reader, gram: Gram) -> Start:
+    """Weighted least squares on the log rates, shrunk slightly towards their mean.
+
+    The shrinkage gives the overall rate to coefficients that cover only missing cells.
+    """
+    bases = problem.background
+
+    def visit(tile: Tile) -> tuple[Array, ...]:
+        cells = read(tile)
+        y, n = cells.counts, cells.population
+        sound = (y >= 0) & (n >= 0) & jnp.isfinite(y + n) & ((n > 0) | (y == 0))
+        # A count's precision is capped, or one hot-spot would drag the start to itself.
+        precision = jnp.where(sound, jnp.where(n > 0, jnp.minimum(y + 0.1, 20), 0), jnp.nan)
+        weighted = precision * log((y + 0.1) / jnp.where(n > 0, n, 1))
+        sums = precision.sum(), weighted.sum(), y.sum()
+        return gram.summarise(cells, precision), cells.project(weighted, bases), *sums
+
+    axes = gram.axis, core_axis(gram.tiling, bases), None, None, None
+    summary, right, precision, weighted, total = sweep(visit, gram.tiling, axes)
+    flat = weighted / jnp.maximum(precision, 0.1) * _constant_core(problem)
+    core = gram.invert(summary, SHRINKAGE, 1e-4).solve(right + SHRINKAGE * flat)
+
+    weights = problem.weights
+    checks = [jnp.isfinite(basis).all() for basis in problem.hotspot if basis is not None]
+    checks += [jnp.isfinite(core).all(), jnp.isfinite(precision), (weights >= 0).all()]
+    smallest = jnp.min(jnp.where(weights > 0, weights, 1), initial=1)
+    noise = jnp.sqrt(1 + total / float(problem.counts.size))
+    return Start(
+        core, functools.reduce(jnp.logical_and, checks), noise, jnp.maximum(smallest, 1e-4)
+    )
+
+
+def _constant_core(problem: Problem) -> Array:
+    """A core that expands to 1 everywhere if the bases' rows sum to 1, and is harmless if not."""
+    core = jnp.ones(core_shape(problem.counts.shape, problem.background), problem.counts.dtype)
+    for mode, basis in enumerate(problem.background):
+        if basis is not None:
+            mass = jnp.matmul(jnp.abs(basis).sum(1), jnp.abs(basis), precision=HIGHEST)
+            share = jnp.where(mass > 0, basis.sum(0) / mass, 1)
+            core *= jnp.expand_dims(share, [k for k in range(core.ndim) if k != mode])
+    return core

@@ -1,0 +1,115 @@
+"""Sums over a fit's cells, from its cores, a tile at a time."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import PartitionSpec
+from jaxtyping import Array, ArrayLike, Float
+
+from posstend_jax.decomposition.cells import Cells, cell_reader, closed_form, penalty, poisson_mean
+from posstend_jax.decomposition.fit import Decomposition
+from posstend_jax.decomposition.plan import Plan, make_plan
+from posstend_jax.decomposition.problem import Problem, core_shape, make_problem
+from posstend_jax.tensor.bases import Basis
+from posstend_jax.tensor.sharding import call_automatically
+from posstend_jax.tensor.tiling import Tile, plan_tiles, sweep
+
+# Given a tile's cells, their background means and their hot-spots, values to sum in each period.
+Measure = Callable[[Cells, Array, Array], Sequence[Array]]
+
+
+def tiled_statistic(
+    fit: Decomposition,
+    counts: ArrayLike,
+    population: ArrayLike | None,
+    background: Sequence[Basis],
+    hotspot: Sequence[Basis] | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    direction: Literal["up", "down"] = "up",
+    residual: Literal["raw", "pearson"] = "raw",
+    memory: float | None = None,
+) -> Float[Array, "lambdas time"]:
+    """The paper's directional statistic for each lambda and period, with no dense tensor formed.
+
+    It is `h' r / |h|` over a period's observed cells, where `h` is the positive part of the
+    hot-spots and `r` the counts less their background mean; and 0 if there is no such hot-spot.
+
+    Args:
+        fit: From `decompose`, with or without `dense=False`.
+        counts, population, background, hotspot, weights, memory: As given to `decompose`.
+        direction: "down" takes the negative part, so that a large statistic means a fall.
+        residual: "pearson" divides `r` by the square root of the background mean.
+
+    Example:
+        >>> import numpy as np
+        >>> from posstend_jax import decompose
+        >>> counts = np.full((8, 4), 20.0)
+        >>> counts[3, 2] = 60
+        >>> level = (np.ones((8, 1)), np.ones((4, 1)))
+        >>> fit = decompose(counts, None, [10.0], level, dense=False)
+        >>> tiled_statistic(fit, counts, None, level).round().tolist()
+        [[0.0, 0.0, 40.0, 0.0]]
+    """
+    if direction not in ("up", "down"):
+        raise ValueError(f"direction must be 'up' or 'down', not {direction!r}.")
+    if residual not in ("raw", "pearson"):
+        raise ValueError(f"residual must be 'raw' or 'pearson', not {residual!r}.")
+    problem = make_problem(counts, population, weights, background, hotspot)
+    for name in ("background", "hotspot"):
+        core = getattr(fit, f"{name}_core")
+        need = (*fit.lambdas.shape, *core_shape(problem.counts.shape, getattr(problem, name)))
+        found = None if core is None else core.shape
+        if found != need and not (core is None and problem.cellwise):
+            raise ValueError(
+                f"fit.{name}_core has shape {found}, but these counts and bases need {need}. "
+                "Pass the ones that were given to decompose."
+            )
+    return _statistic(make_plan(problem, memory=memory), problem, fit, direction, residual)
+
+
+def period_sums(plan: Plan, problem: Problem, fit: Decomposition, measure: Measure) -> Array:
+    """Each of the measure's values summed over a period's cells: (lambdas, time, values)."""
+    shape, time = problem.counts.shape, problem.counts.ndim - 1
+    tiling = plan_tiles(shape, plan.tile_cells(), plan.shards)
+    read = cell_reader(problem, tiling)
+
+    def one(point: tuple) -> Array:
+        background, hotspot, lam = jax.tree.map(lambda leaf: leaf.astype(problem.dtype), point)
+
+        def visit(tile: Tile) -> tuple[Array]:
+            cells = read(tile)
+            mean = poisson_mean(cells.population, cells.expand(background, problem.background))
+            if hotspot is None:
+                effect = closed_form(cells.counts, mean, penalty(lam, cells.weights))
+            else:
+                effect = jnp.where(cells.population > 0, cells.expand(hotspot, problem.hotspot), 0)
+            values = (value.reshape(cells.shape) for value in measure(cells, mean, effect))
+            return (jnp.stack([value.sum(tuple(range(time))) for value in values], axis=1),)
+
+        return sweep(visit, tiling, [0 if tiling.mode == time else None])[0]
+
+    hotspots = None if problem.cellwise else fit.hotspot_core
+    return lax.map(jax.checkpoint(one), (fit.background_core, hotspots, fit.lambdas))  # type: ignore
+
+
+@partial(jax.jit, static_argnames=("plan", "direction", "residual"))
+def _statistic(
+    plan: Plan, problem: Problem, fit: Decomposition, direction: str, residual: str
+) -> Array:
+    def measure(cells: Cells, mean: Array, effect: Array) -> tuple[Array, Array]:
+        part = jnp.maximum(effect, 0) if direction == "up" else jnp.minimum(effect, 0)
+        excess = cells.counts - mean
+        if residual == "pearson":
+            excess /= jnp.sqrt(jnp.where(mean > 0, mean, 1))
+        return part * excess, part**2
+
+    def statistic(problem: Problem, fit: Decomposition) -> Array:
+        sums = period_sums(plan, problem.standardised(), fit, measure)
+        return sums[..., 0] / jnp.sqrt(jnp.where(sums[..., 1] > 0, sums[..., 1], 1))
+
+    return call_automatically(statistic, PartitionSpec(), problem, fit)
