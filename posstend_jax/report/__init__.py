@@ -15,9 +15,12 @@ if TYPE_CHECKING:
         plot_overview,
         plot_series,
     )
+    from posstend_jax.report.study_plots import plot_delays, plot_found
 
 __all__ = [
     "plot_chart",
+    "plot_delays",
+    "plot_found",
     "plot_heatmap",
     "plot_hotspots",
     "plot_map",
@@ -29,9 +32,10 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        return getattr(import_module(f"{__name__}.plots"), name)
+        module = "study_plots" if name in ("plot_delays", "plot_found") else "plots"
+        return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted({*globals(), *__all__})

@@ -129,16 +129,18 @@ def _sortable(value: float) -> str:
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Nested JSON as (name, text) rows, with long values such as a basis matrix cut short."""
+    """Nested JSON as (name, text) rows. What is unset is left out, and what is long is cut."""
     for name, value in values.items():
-        if isinstance(value, Mapping) and value:
+        if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{name} / ")
-            continue
-        text = value if isinstance(value, str) else json.dumps(_shorter(value), ensure_ascii=False)
-        yield prefix + name, text if len(text) <= 400 else text[:399] + "…"
+        elif value is not None and value != []:
+            text = ", ".join(map(_setting, value)) if isinstance(value, list) else _setting(value)
+            yield prefix + name, text if len(text) <= 400 else text[:399] + "…"
 
 
-def _shorter(value: Any) -> Any:
+def _setting(value: Any) -> str:
     if isinstance(value, list):
-        return [_shorter(item) for item in value[:200]]
-    return float(f"{value:.6g}") if isinstance(value, float) else value
+        return f"[{', '.join(map(_setting, value))}]"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return value if isinstance(value, str) and value.strip() else json.dumps(value)

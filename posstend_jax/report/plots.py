@@ -166,9 +166,10 @@ def _draw_series(ax: Axes, result: TableDetection, i: int, j: int, ticks: int = 
     size = 4 if len(times) <= 60 else 1
     ax.plot(count, ".-", color=palette.INK, linewidth=1, markersize=size, label="observed")
     ax.plot(hot, count[hot], "o", color=palette.ALARM, label="hot-spot")
-    shown = np.concatenate([count, expected, high[result.baseline :]])
+    # A vague forecast has a wide band, which must not flatten the counts.
+    highest, band = (np.nanmax([1, *values]) for values in ([*count, *expected], high))
     ax.set_xlim(-0.5, len(times) - 0.5)
-    ax.set_ylim(0, 1.08 * shown[np.isfinite(shown)].max(initial=1))
+    ax.set_ylim(0, np.clip(band, 1.06 * highest, max(1.3 * highest, 3)))
     name = table.series_name(table.locations[i], table.categories[j])
     ax.set_title(literal(name, 48), loc="left", fontsize=10)
     label_times(tidy(ax), table.times, ticks)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
+from posstend_jax.monitoring.adaptive import adaptive_monitor
 from posstend_jax.monitoring.monitor import Generator, Monitor
+from posstend_jax.monitoring.paper import paper_monitor
 from posstend_jax.study.dbs_pca import dbs_pca_monitor
 from posstend_jax.study.nmc_scan import nmc_scan_monitor
 from posstend_jax.study.scenarios import BASELINE
@@ -11,24 +13,11 @@ from posstend_jax.study.yps_ssd import yps_ssd_monitor
 from posstend_jax.study.zones import state_zones
 from posstend_jax.study.zq_lasso import zq_lasso_monitor
 
-
-def _paper(null: Generator, seed: int) -> Monitor:
-    from posstend_jax.monitoring.paper import paper_monitor
-
-    return paper_monitor(null, baseline=BASELINE, seed=seed)
-
-
-def _adaptive(*_: object) -> Monitor:
-    from posstend_jax.monitoring.adaptive import adaptive_monitor
-
-    return adaptive_monitor()
-
-
 # Each makes its monitor from the in-control scenario and a seed. Only the paper's uses them, to
 # standardise its statistic.
 BUILDERS: dict[str, Callable[[Generator, int], Monitor]] = {
-    "paper": _paper,
-    "adaptive": _adaptive,
+    "paper": lambda null, seed: paper_monitor(null, baseline=BASELINE, seed=seed),
+    "adaptive": lambda *_: adaptive_monitor(),
     "nmc-scan": lambda *_: nmc_scan_monitor(state_zones()),
     "yps-ssd": lambda *_: yps_ssd_monitor(),
     "zq-lasso": lambda *_: zq_lasso_monitor(),

@@ -29,7 +29,7 @@ function filterHotspots() {
     const text = `${seriesName(row.dataset.series)} ${data.times[row.dataset.time]}`.toLowerCase();
     row.hidden = !words.every((word) => text.includes(word));
   }
-  byId("no-match").hidden = rows.some((row) => !row.hidden);
+  byId("row-count").textContent = `${rows.filter((row) => !row.hidden).length} of ${rows.length} rows`;
 }
 
 function addCard(key, chosen) {
@@ -42,17 +42,17 @@ function addCard(key, chosen) {
     mean === null || series.sd[time] === null ? null : Math.max(mean + sign * 2 * series.sd[time], 0);
   const band = { middle: series.expected, low: series.expected.map(edge(-1)), high: series.expected.map(edge(1)) };
   const peak = (values) => values.reduce((a, b) => Math.max(a, b), 1);
-  // The first forecasts of a series can be vague; their band must not flatten the rest.
-  const cap = Math.max(peak(series.count), peak(series.expected), peak(band.high.slice(data.baseline)));
-  const axis = linearAxis(0, cap);
-  band.high = band.high.map((value) => (value === null ? null : Math.min(value, axis.ticks.at(-1))));
+  // A vague forecast has a wide band, which must not flatten the counts.
+  const highest = Math.max(peak(series.count), peak(series.expected));
+  const top = Math.min(Math.max(peak(band.high), 1.06 * highest), Math.max(1.3 * highest, 3));
+  band.high = band.high.map((value) => (value === null ? null : Math.min(value, top)));
   showTimePlot(box, {
     name: `Observed against expected: ${seriesName(key)}`,
     times: range(0, data.times.length),
     values: series.count,
     marks: series.hot,
     band,
-    axis,
+    axis: linearAxis(top),
     tip: (time) => describe(series, time),
     onPick: (time) => showPeriod(time),
   });

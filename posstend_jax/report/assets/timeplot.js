@@ -1,13 +1,10 @@
 // Lines over time, drawn at the size of their box so that text stays legible on any screen.
 
-function linearAxis(low, high) {
-  const rough = (high - low || 1) / 4;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);
-  const first = Math.floor(low / step);
-  const last = Math.max(Math.ceil(high / step), first + 1);
-  const ticks = range(first, last + 1).map((index) => index * step);
-  return { ticks, share: (value) => (value / step - first) / (last - first) };
+function linearAxis(top) {
+  const power = 10 ** Math.floor(Math.log10(top / 5));
+  const step = power * [1, 2, 5, 10].find((multiple) => 5 * multiple * power >= top);
+  const ticks = range(0, Math.floor(top / step) + 1).map((index) => index * step);
+  return { ticks, share: (value) => value / top };
 }
 
 // Linear up to `knee`, which takes the lowest third, and logarithmic above it.
@@ -34,7 +31,7 @@ function runs(times, values) {
 
 function drawTimeAxis(root, times, x, floor, width) {
   const labelWidth = 7 * Math.max(...[times[0], times.at(-1)].map((t) => data.times[t].length));
-  const stride = Math.ceil((labelWidth + 26) / (x(1) - x(0)));
+  const stride = Math.ceil((1.5 * labelWidth + 10) / (x(1) - x(0)));
   for (const time of times.filter((t) => (times.at(-1) - t) % stride === 0)) {
     const middle = Math.max(labelWidth / 2, Math.min(x(time), width - labelWidth / 2));
     root.append(
@@ -113,7 +110,7 @@ function showControlChart() {
     values: data.cusum,
     marks: data.alarms,
     limit: data.limit,
-    axis: logarithmic ? kneeAxis(data.limit, high) : linearAxis(0, 1.05 * high),
+    axis: logarithmic ? kneeAxis(data.limit, high) : linearAxis(1.1 * high || 1),
     tip: (time) => `CUSUM ${amount(data.cusum[time])}${data.alarms.includes(time) ? "\nAlarm" : ""}`,
     onPick: (time) => showPeriod(time),
   });
