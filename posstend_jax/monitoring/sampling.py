@@ -6,6 +6,7 @@ exact to the integer at means where float32 on the count itself does not.
 """
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +17,32 @@ _SMALL_MEAN = 12.0
 _TERMS = 35
 
 
-def _uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+@partial(jax.jit, static_argnames="shape")
+def _bits(key: PRNGKeyArray, shape: tuple[int, ...], stream: int) -> Array:
+    """Threefry-2x32 of `(stream, position)`; stream 0 is `jax.random.bits` for JAX's default keys.
+
+    Written out, it fuses with the sampler into one kernel. JAX's own is a loop on the CPU, which
+    takes 2 to 6 times as long to compile as all the rest.
+    """
+    if math.prod(shape) >= 2**32:
+        raise ValueError(
+            f"shape {shape} has too many draws for one key; split the key and the mean"
+        )
+    words = jax.random.key_data(key)
+    first, second = words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+    schedule = (first, second, first ^ second ^ 0x1BD11BDA)
+    x, y = first + jnp.uint32(stream), second + jax.lax.iota(jnp.uint32, math.prod(shape))
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            x = x + y
+            y = x ^ (y << turn | y >> 32 - turn)
+        x, y = x + schedule[group % 3], y + (schedule[(group + 1) % 3] + group)
+    return (x ^ y).reshape(shape)
+
+
+def _uniform(key: PRNGKeyArray, shape: tuple[int, ...], stream: int = 0) -> Array:
     """Midpoints of 2**24 equal parts of (-1, 1), all of which float32 holds exactly."""
-    bits = jax.random.bits(key, shape, jnp.uint32)
-    odd = (bits >> 7).astype(jnp.int32) | 1
+    odd = (_bits(key, shape, stream) >> 7).astype(jnp.int32) | 1
     return (odd - 2**24).astype(jnp.float32) * 2.0**-24
 
 
@@ -36,6 +59,8 @@ def _horner(x: Array, *coefficients: float | Array) -> Array:
 
 
 def _summed_quantile(uniform: Array, mean: Array) -> Array:
+    # Were the terms the same for all replicates, XLA would store each one in a kernel of its own.
+    mean = mean + 0 * uniform
     term = jnp.exp(-mean)
     rest = (1 + uniform) / 2
     count = jnp.zeros_like(rest)
@@ -63,10 +88,11 @@ def _poisson_quantile(uniform: Array, mean: Array) -> Array:
     offset = _quantile_less_mean(uniform, jnp.maximum(single, _SMALL_MEAN))
     large = jnp.maximum(whole + jnp.floor((mean - whole).astype(jnp.float32) + offset), 0)
     count = jnp.where(single < _SMALL_MEAN, small, large)
-    return jnp.where(mean >= 0, count, jnp.nan).astype(mean.dtype)
+    # XLA would compute the draws again for each use, unless they end in a division.
+    return count.astype(mean.dtype) / jnp.where(mean >= 0, 1, jnp.nan).astype(mean.dtype)
 
 
-def _unit_gamma(uniforms: Array, variance: Array) -> Array:
+def _unit_gamma(uniforms: list[Array], variance: Array) -> Array:
     """Gamma draws of mean 1, from four uniforms each.
 
     The Cornish-Fisher expansion gives a gamma whose shape is larger by 3, where it is accurate.
@@ -99,7 +125,7 @@ def _sample_negative_binomial(key: PRNGKeyArray, mean: Array, dispersion: Array)
     shape = jnp.broadcast_shapes(mean.shape, dispersion.shape)
     mean = jnp.broadcast_to(mean.astype(jnp.result_type(mean, float)), shape)
     dispersion = jnp.broadcast_to(dispersion.astype(jnp.float32), shape)
-    uniforms = _uniform(key, (5, *shape))
+    uniforms = [_uniform(key, shape, stream) for stream in range(5)]
     mixed = mean * _unit_gamma(uniforms[1:], dispersion).astype(mean.dtype)
     mixed = jnp.where((dispersion >= 0) & (mean >= 0), mixed, jnp.nan)
     return _poisson_quantile(uniforms[0], jax.lax.stop_gradient(mixed))
