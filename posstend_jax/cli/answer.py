@@ -14,7 +14,7 @@ from .terminal import printable
 
 _MOST_CELLS = 10
 _MOST_ALARMS = 12
-_MOST_RISES = 4
+_MOST_SHIFTS = 4
 
 
 def print_reading(console: Console, table: Table) -> None:
@@ -25,8 +25,8 @@ def print_reading(console: Console, table: Table) -> None:
     if "columns" in source:
         _say(console, f"  Columns: {'; '.join(_columns(table))}.")
         rows = source["rows"]
-        left_out = [f"{n:,} {why.replace('_', ' ')}" for why, n in rows["left_out"].items()]
-        rest = f"; left out: {', '.join(left_out)}" if left_out else ""
+        left_out = [f"{why.replace('_', ' ')} ({n:,})" for why, n in rows["left_out"].items()]
+        rest = f"; left out as {', '.join(left_out)}" if left_out else ""
         _say(console, f"  Rows: {rows['used']:,} used of {rows['read']:,}{rest}.")
     for note in table.notes:
         _say(console, f"  {note}")
@@ -40,14 +40,17 @@ def print_answer(console: Console, result: TableDetection) -> None:
     if alarms := [table.times[time] for time in np.flatnonzero(found.alarm)]:
         latest = f", the latest in {alarms[-1]}" if len(alarms) > _MOST_ALARMS else ""
         _say(console, f"Alarms: {listed(alarms, _MOST_ALARMS)}{latest}.")
+    diffuse = np.flatnonzero(found.alarm & ~found.hotspot.any(axis=(0, 1)))
+    if 0 < len(diffuse) < len(alarms):
+        _say(console, f"No single cell stands out in {listed(table.times[t] for t in diffuse)}.")
     if (arl0 := found.settings.get("arl0")) is not None:
         _say(console, f"With no hot-spot, expect one false alarm in {arl0:,g} {table.unit}s.")
     if len(result.hotspots):
         console.print()
         _print_strongest(console, result)
     console.print()
-    if rises := _rises(result):
-        _say(console, f"Rises across all locations: {rises}.")
+    if found.shift_flagged.any():
+        _say(console, _shifts(result))
     _say(console, _baseline(result))
     for warning in result.warnings:
         _say(console, f"Warning: {warning}", "yellow")
@@ -104,14 +107,16 @@ def _print_strongest(console: Console, result: TableDetection) -> None:
     console.print(grid, soft_wrap=False)
 
 
-def _rises(result: TableDetection) -> str:
-    flagged = result.shifts.query("flagged").sort_values("ratio", ascending=False)
+def _shifts(result: TableDetection) -> str:
+    flagged = result.shifts.query("flagged")
+    flagged = flagged.sort_values("ratio", key=lambda r: np.minimum(r, 1 / r))
     named = result.table.categories != ("all",)
-    rises = [
+    shifts = [
         f"{category + ' in ' if named else ''}{time} ({ratio:.2f} times the forecast)"
         for category, time, ratio, _ in flagged.itertuples(index=False)
     ]
-    return listed(rises, _MOST_RISES)
+    kind = "Rises" if flagged["ratio"].min() > 1 else "Shifts"
+    return f"{kind} across all locations: {listed(shifts, _MOST_SHIFTS)}."
 
 
 def _baseline(result: TableDetection) -> str:

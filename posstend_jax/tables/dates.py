@@ -130,6 +130,6 @@ def _with_month_name(text: str) -> Spelling | None:
     if len(digits[-1]) not in (2, 4):
         return None
     year = full_year(int(digits[-1]))
-    if len(digits) == 1:
-        return Spelling("month", (year, month))
+    if len(digits) == 1:  # "12-Sep" is how a spreadsheet shows a date without its year.
+        return None if re.match(r"\d\d\D", text) else Spelling("month", (year, month))
     return Spelling("day", (year, month, int(digits[0])))

@@ -142,7 +142,8 @@ def _tidy(text: str) -> str:
 
 
 def _bound(found: re.Match[str] | None) -> int:
-    return int(found[2]) + bool(found[1]) if found else 0
+    below = int(found[2]) + bool(found[1]) if found else 0
+    return below if below > 1 else 0
 
 
 def _marks_that_fit(text: str) -> str:

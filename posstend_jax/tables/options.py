@@ -55,9 +55,9 @@ class Options:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
                 raise ValueError(f"{_flag(name)} is {value!r}; it must be one of {choices}.")
-        for name in ("suppressed_below", "header_line", "max_cells"):
-            if (value := getattr(self, name)) is not None and not value >= 1:
-                raise ValueError(f"{_flag(name)} is {value!r}; it must be at least 1.")
+        for name, least in (("suppressed_below", 2), ("header_line", 1), ("max_cells", 1)):
+            if (value := getattr(self, name)) is not None and not value >= least:
+                raise ValueError(f"{_flag(name)} is {value!r}; it must be at least {least}.")
         if self.line_list and self.count:
             raise ValueError("A line list has no column of counts: drop --count or --line-list.")
 

@@ -67,7 +67,15 @@ def check_counts(table: Table, rows_a_period: np.ndarray, log: Log) -> None:
         )
     if empty := [table.times[period] for period in np.flatnonzero(rows_a_period == 0)]:
         said = f"There are no rows for {counted(len(empty), table.unit)}: {listed(empty)}."
-        (log.warnings if 3 * len(empty) > len(table.times) else log.notes).append(said)
+        filled = np.flatnonzero(rows_a_period)
+        thin = rows_a_period[filled] <= 0.1 * np.median(rows_a_period[filled])
+        ends = [(0, 1), (-1, -2)] if len(filled) > 2 else []
+        lone = [
+            filled[end] for end, near in ends if thin[end] and abs(filled[end] - filled[near]) > 1
+        ]
+        if lone:
+            said += f" Only a few lie beyond them, in {table.times[lone[0]]}: is that mistyped?"
+        (log.warnings if lone or 3 * len(empty) > len(table.times) else log.notes).append(said)
     running = [
         category
         for index, category in enumerate(table.categories)

@@ -108,6 +108,8 @@ class TableDetection:
             cell[2:]: ("statistic", "cusum", "alarm"),
         }
         arrays = {name: (dims, getattr(found, name)) for dims in axes for name in axes[dims]}
+        if found.effect is not None:
+            arrays["effect"] = (cell, found.effect)
         arrays["count"] = (cell, table.counts)
         arrays["since"] = (cell, np.array(table.times, dtype=object)[found.since])
         arrays["monitored"] = (cell[2:], np.arange(len(table.times)) >= self.baseline)

@@ -75,7 +75,8 @@ def headline(result: "TableDetection") -> str:
         if not rises:
             return f"No alarm in {monitored}."
         who = "counts" if len(table.categories) == 1 else counted(rises, "category", "categories")
-        return f"No alarm in {monitored}, but {who} rose across locations as a whole."
+        moved = "rose" if (found.shift_ratio[found.shift_flagged] > 1).all() else "shifted"
+        return f"No alarm in {monitored}, but {who} {moved} across locations as a whole."
     opening = f"{counted(len(alarms), 'alarm')} in {monitored}"
     if result.hotspots.empty:
         return f"{opening}, in {listed(alarms)}; no single cell stands out."

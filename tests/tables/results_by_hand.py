@@ -36,6 +36,7 @@ def make_result(
         evidence=np.nan_to_num(score),
         since=np.broadcast_to(np.maximum(np.arange(periods) - 1, 0), shape),
         hotspot=hotspot,
+        effect=np.where(hotspot, np.log(counts / 10), 0),
         shift_ratio=1.0 + flagged,
         shift_flagged=flagged,
         baseline_fit=BaselineFit(20, 1.1, 0.98, 0.001),

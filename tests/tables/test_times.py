@@ -71,6 +71,12 @@ def test_a_gap_stays_a_gap(read):
     assert "no rows for 1 year: 2003" in " ".join(table.notes)
 
 
+def test_a_lone_row_beyond_a_gap_gets_a_warning(read):
+    rows = [f"p{place},{year},{place % 3}\n" for place in range(12) for year in range(2001, 2019)]
+    table = read("state,year,cases\n" + "".join(rows[:-1]) + "p11,2021,2")
+    assert "in 2021: is that mistyped?" in table.warnings[0]
+
+
 def test_the_system_of_weeks_decides_week_53(read):
     text = "state,year,week,cases\nUtah,2014,52,1\nUtah,2015,1,2\n"
     assert read(text, weeks="iso").times == ("2014-W52", "2015-W01")
