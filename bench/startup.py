@@ -32,20 +32,19 @@ def write_table(path: Path) -> None:
 def main() -> None:
     """Print each time beside that of importing JAX."""
     peer = min(seconds("-c", "import jax") for _ in range(2))
-    times = {
-        "`import jax`": peer,
-        "`posstend --help`": min(seconds(*COMMAND, "--help") for _ in range(3)),
-    }
+
+    def report(name: str, elapsed: float) -> None:
+        print(f"| {name} | {elapsed:.2f} | {elapsed / peer:.2f} |", flush=True)
+
+    print("| command | seconds | over `import jax` |\n| --- | ---: | ---: |")
+    report("`import jax`", peer)
+    report("`posstend --help`", min(seconds(*COMMAND, "--help") for _ in range(3)))
     with tempfile.TemporaryDirectory() as folder:
         write_table(table := Path(folder) / "table.csv")
         run = (*COMMAND, "detect", str(table), "--out", folder)
         cache = {"XDG_CACHE_HOME": folder, "LOCALAPPDATA": folder}
-        times["`posstend detect`, no cache"] = seconds(*run, JAX_ENABLE_COMPILATION_CACHE="false")
-        times["`posstend detect`, empty cache"] = seconds(*run, **cache)
-        times["`posstend detect`, again"] = seconds(*run, **cache)
-    print("| command | seconds | over `import jax` |\n| --- | ---: | ---: |")
-    for name, elapsed in times.items():
-        print(f"| {name} | {elapsed:.2f} | {elapsed / peer:.2f} |")
+        report("`posstend detect`, empty cache", seconds(*run, **cache))
+        report("`posstend detect`, again", seconds(*run, **cache))
 
 
 if __name__ == "__main__":
