@@ -27,7 +27,7 @@ def density(z: Cells) -> Cells:
     return jnp.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
-def _log1p_ratio(x: Cells) -> Cells:
+def log1p_ratio(x: Cells) -> Cells:
     """log(1 + x) / x for x >= 0."""
     small = x < 1e-4
     safe = jnp.where(small, 1.0, x)
@@ -36,7 +36,7 @@ def _log1p_ratio(x: Cells) -> Cells:
 
 def zero_surprise(mean: Cells, dispersion: Cells) -> Cells:
     """-log P(Y = 0) for variance `mean + dispersion * mean**2`."""
-    return once(mean * _log1p_ratio(dispersion * mean))
+    return once(mean * log1p_ratio(dispersion * mean))
 
 
 def _deviance_ratio(d: Cells, ratio: Cells) -> Cells:

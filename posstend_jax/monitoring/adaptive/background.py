@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.monitoring.adaptive import dispersion, levels
+from posstend_jax.monitoring.adaptive import dispersion, drift, levels
 from posstend_jax.monitoring.adaptive.baseline import Prior, follow
 from posstend_jax.monitoring.adaptive.dispersion import Dispersion
 from posstend_jax.monitoring.adaptive.shared import Shared, inlier_weight, shared_effect
@@ -15,6 +15,7 @@ from posstend_jax.monitoring.scores import Interval, zero_surprise
 _SILENT = 8.0  # -log probability at which a run of zeros is read as a gap in reporting
 _RUN = 3.5  # where a CUSUM of bounded scores marks a run that nothing should learn from
 _HISTORY = 200  # periods over which the dispersion is followed
+_LATE_DISPERSION = 0.25
 _LEAST_MEAN, _MOST_MEAN = 1e-8, 1e12
 
 
@@ -22,18 +23,20 @@ class Background(NamedTuple):
     """Everything that the background carries from one period to the next."""
 
     levels: levels.Levels
-    noise: Array
+    noise: Array  # of every coefficient but the level
+    drift: drift.Drift
+    sure_drift: Array
     shared: Array
     usual_shared: Array
     frequency: Array
     phase: Array
     moments: Array
-    first_dispersion: Dispersion
-    periods_learned: Array  # (category, 1)
+    assumed_dispersion: Array  # (category, 1); it fades as a late category's data arrive
     seen: Array  # 1 once the baseline or a later period has held the series
     silence: Array  # -log probability of the present run of zeros
     rise: Array  # CUSUMs of bounded scores, which tell a lasting shift from a spike
     fall: Array
+    recent: Array  # the last few counts over their forecasts
     patience: Array
 
 
@@ -64,30 +67,28 @@ def start(prior: Prior, seen: Array, frequency: Array, patience: float) -> Backg
     zero = jnp.zeros_like(seen)
     return Background(
         levels=prior.levels,
-        noise=prior.noise,
+        noise=prior.noise[1:],
+        drift=drift.start(prior.noise[0], seen.shape[-1]),
+        sure_drift=prior.sure_drift,
         shared=prior.shared,
         usual_shared=prior.usual_shared,
         frequency=frequency,
         phase=jnp.zeros_like(frequency),
-        moments=jnp.zeros((dispersion.MOMENTS, *seen.shape), seen.dtype),
-        first_dispersion=prior.dispersion,
-        periods_learned=zero[:, :1],
+        moments=prior.moments,
+        assumed_dispersion=_LATE_DISPERSION * (1 - seen.max(-1, keepdims=True)),
         seen=seen,
         silence=zero,
         rise=zero,
         fall=zero,
+        recent=zero + 1,
         patience=jnp.asarray(patience, seen.dtype),
     )
 
 
 def present_dispersion(model: Background) -> Dispersion:
-    """What the one-step errors show, with the first estimate worth two periods of them."""
-    learned, first = dispersion.estimate(model.moments), model.first_dispersion
-    share = 2 / (2 + model.periods_learned)
-    return learned._replace(
-        linear=once(learned.linear + share * (first.linear - learned.linear)),
-        quadratic=once(learned.quadratic + share * (first.quadratic - learned.quadratic)),
-    )
+    """What the one-step errors show. A category that has shown few starts out as a noisy one."""
+    learned = dispersion.estimate(model.moments)
+    return learned._replace(quadratic=once(learned.quadratic + model.assumed_dispersion))
 
 
 def predict(model: Background, data: Observation) -> Forecast:
@@ -120,14 +121,14 @@ def update(
     data: Observation,
     forecast: Forecast,
     z: Interval,
-    far: Array,
+    memory: Array,
     settled: Array,
 ) -> Background:
-    """Learn from the counts with the hot-spots taken out.
+    """Learn from the counts with the hot-spots taken out; `z` is their score.
 
-    `z` is their score, and `far` its size before the correction for heavy tails.
+    `memory` is the recent average of the scores, and 0 where it could be a hot-spot's.
     """
-    mean, used = forecast.mean, forecast.used
+    mean, used, observed = forecast.mean, forecast.used, forecast.observed
     total_dispersion = forecast.noise + forecast.uncertainty
     spread = 1 + total_dispersion * mean
     censored = data.high > data.low
@@ -135,43 +136,51 @@ def update(
     counts = once(jnp.where(censored, likely, data.low))
     zero = counts < 0.5
 
-    bounded = jnp.clip(z.mean, -2.0, 2.0)
-    moved = data.observed * model.seen
-    rise = jnp.maximum(model.rise + moved * (bounded - 0.5), 0.0)
-    fall = jnp.maximum(model.fall - moved * (bounded + 0.5), 0.0)
+    # A new series takes its level from its first count, and a lasting shift from its last few.
+    bounded, judged = jnp.clip(z.mean, -2.0, 2.0), observed * model.seen
+    rise = once(jnp.maximum(model.rise + judged * (bounded - 0.5), 0.0))
+    fall = once(jnp.maximum(model.fall - judged * (bounded + 0.5), 0.0))
     lasting = (jnp.maximum(rise, fall) > 1.5 * model.patience - 0.01) & ~zero
-    jump = (data.observed > 0) & (lasting | (model.seen == 0))
-    rise, fall = once((rise, fall))
-    gap = jnp.log((counts + 0.5) / (mean + 0.5))
-    filtered = levels.loosen(model.levels, once(jump * (gap**2 + 1 - model.seen)))
-    weight = used * inlier_weight(counts, mean, spread) / (1 + (rise / _RUN) ** 8)
-    filtered = levels.learn(
-        filtered,
-        forecast.features,
-        counts,
-        mean,
-        forecast.noise + forecast.shared.variance,
-        once(jnp.where(jump, 1.0, weight)),
+    jump = (observed > 0) & (lasting | (model.seen == 0))
+    recent = once(
+        model.recent + (observed - judged / 2) * ((counts + 0.1) / (mean + 0.1) - model.recent)
     )
+    new_mean = (mean + 0.1) * recent
+    doubt = jnp.minimum(1 / new_mean + dispersion.relative(forecast.dispersion, new_mean), 1.0)
+    filtered = levels.relevel(model.levels, *once((jump * jnp.log(new_mean / mean), jump * doubt)))
 
-    squared = dispersion.cut_back(counts - mean, far)
+    weight = ~jump * used * inlier_weight(counts, mean, spread) / (1 + (rise / _RUN) ** 8)
+    noise = forecast.noise + forecast.shared.variance
+    filtered = levels.learn(filtered, forecast.features, counts, mean, noise, once(weight))
+
+    precision = once(mean / spread)
+    gain = used * (forecast.uncertainty - forecast.shared.variance) * precision
+    product = jnp.clip(z.mean, -3.0, 3.0) * jnp.clip(memory, -4.0, 4.0)
+    drifting = drift.update(
+        model.drift, product, precision, jnp.where(jump, 1.0, gain), settled * used * (memory != 0)
+    )
+    process_noise = jnp.concatenate([drifting.variance[None], model.noise])
+
+    squared = dispersion.bounded_error(counts, mean, spread) ** 2
     squared += censored * z.variance * mean * spread
     ordinary = settled * used * (jnp.maximum(model.rise, model.fall) < _RUN)
     squared, ordinary = once((squared, ordinary))
     moments = dispersion.moments(forecast.dispersion, squared, mean, forecast.uncertainty, ordinary)
-    learned = (ordinary.sum(-1, keepdims=True) > 0).astype(mean.dtype)
+    learned = ordinary.max(-1, keepdims=True)
     silence = jnp.where(zero, model.silence + zero_surprise(mean, total_dispersion), 0.0)
     shared = model.shared
     if mean.shape[-1] > 1:
         shared = follow(shared, forecast.shared.counted, forecast.shared.forecast)
     return model._replace(
-        levels=levels.advance(once(filtered), model.noise, zero | (data.observed == 0)),
+        levels=levels.advance(once(filtered), process_noise, zero | (observed == 0)),
+        drift=drifting,
         shared=shared,
         phase=(model.phase + model.frequency) % 1,
         moments=(1 - learned[None] / _HISTORY) * model.moments + moments,
-        periods_learned=model.periods_learned + learned,
-        seen=jnp.maximum(model.seen, data.observed),
-        silence=jnp.where(data.observed > 0, silence, model.silence),
+        assumed_dispersion=model.assumed_dispersion * (1 - 0.3 * learned),
+        seen=jnp.maximum(model.seen, observed),
+        silence=jnp.where(observed > 0, silence, model.silence),
         rise=jnp.where(jump, 0.0, rise),
         fall=jnp.where(jump, 0.0, fall),
+        recent=jnp.where(jump, 1.0, recent),
     )

@@ -14,7 +14,6 @@ from posstend_jax.monitoring.adaptive.shrinkage import TINY
 from posstend_jax.monitoring.fusion import once
 
 _ROUNDS = 5
-_UNKNOWN_DISPERSION = 0.25  # for a category that the baseline does not hold
 
 
 class Prior(NamedTuple):
@@ -22,7 +21,8 @@ class Prior(NamedTuple):
 
     levels: levels.Levels
     noise: Float[Array, "state category 1"]
-    dispersion: Dispersion
+    sure_drift: Float[Array, "category 1"]
+    moments: Float[Array, "moment category location"]  # of the dispersion, worth two periods
     shared: Float[Array, "category 1"]  # the log-rate of the first period
     usual_shared: Float[Array, "category 1"]
 
@@ -44,16 +44,13 @@ def _previous(series: Series) -> Series:
     return jnp.concatenate([jnp.zeros_like(series[:1]), series[:-1]])
 
 
-def _noise_moments(counts: Series, exact: Series, fit: _Fit) -> Array:
+def _noise_moments(counts: Series, exact: Series, fit: _Fit, drift: Array | float = 0.0) -> Array:
     """The dispersion's moments from first differences, which no trend or season inflates."""
-    relative = fit.uncertainty + dispersion.relative(fit.dispersion, fit.mean)
-    error = (counts - fit.mean) / jnp.sqrt(fit.mean + TINY)
-    paired = _previous(exact) > 0
-    error = jnp.where(paired, (error - _previous(error)) / 2**0.5, error)
-    spread = 1 + relative * fit.mean
-    bound = 12 * spread + 4 * spread**2 / (fit.mean + TINY)
-    squared = jnp.minimum(error**2, bound) * fit.mean
-    return dispersion.moments(fit.dispersion, once(squared), fit.mean, fit.uncertainty, exact).sum(
+    spread = 1 + fit.mean * (fit.uncertainty + dispersion.relative(fit.dispersion, fit.mean))
+    error = once(dispersion.bounded_error(counts, fit.mean, spread) / jnp.sqrt(fit.mean + TINY))
+    squared = jnp.where(_previous(exact) > 0, (error - _previous(error)) ** 2 / 2, error**2)
+    known = fit.uncertainty + drift / 2
+    return dispersion.moments(fit.dispersion, once(squared * fit.mean), fit.mean, known, exact).sum(
         1
     )
 
@@ -80,7 +77,7 @@ def _two_way(counts: Series, exposure: Series, exact: Series) -> _Fit:
         return fit._replace(dispersion=Dispersion(*(part[None] for part in estimate)))
 
     level = (counts.sum(0, keepdims=True) + 0.1) / (rate * exposure.sum(0, keepdims=True) + 0.1)
-    wide = Dispersion(jnp.zeros_like(rate), jnp.full_like(rate, 0.25), jnp.ones_like(level))
+    wide = Dispersion(jnp.zeros_like(rate), jnp.full_like(rate, 0.25), jnp.ones_like(level), level)
     start = _Fit(level, jnp.zeros_like(counts[..., :1]), counts, counts, wide)
     fit = jax.lax.fori_loop(0, _ROUNDS, refine, start)
     if locations == 1:
@@ -97,14 +94,19 @@ def fit_prior(counts: Series, exposure: Series, exact: Series, frequency: Array)
     residual = (counts - fit.mean) / (fit.mean + TINY) * inlier_weight(counts, fit.mean, spread)
     usual_shared = fit.shared.mean(0)
     swing = _previous(fit.shared - usual_shared[None])
-    found = components.estimate(*once((residual, precision)), swing, frequency)
+    overdispersed = 1 - (precision.sum((0, 2)) + TINY) / (
+        (fit.mean / (1 + fit.mean * fit.uncertainty)).sum((0, 2)) + TINY
+    )
+    found = components.estimate(*once((residual, precision)), swing, frequency, overdispersed)
 
     # The levels are shrunk towards the category's rate, all the way if they plainly share it.
     level, information = fit.level[0], precision.sum(0)
     even = information / level
     centre = (information.sum(-1, keepdims=True) + TINY) / (even.sum(-1, keepdims=True) + TINY)
     level, even = level / centre, even * centre
-    between = components.variance(((level - 1) * even)[None], even[None], even[None] ** 2, 1e9)
+    between = components.variance(
+        ((level - 1) * even)[None], even[None], even[None] ** 2, 1e9
+    ).supported
     first = jnp.minimum(between, jnp.minimum(3 * periods / (information + TINY), 1.0))
     shrunk = (1 + between * information) / (1 + between * even)
     log_level = jnp.log(shrunk) * (1 - first / (between + TINY))
@@ -117,14 +119,12 @@ def fit_prior(counts: Series, exposure: Series, exact: Series, frequency: Array)
     covariance = covariance.at[(0, 1), (1, 0)].set(-middle * variances[1:2])
     mean = jnp.zeros_like(variances).at[0].set(log_level)
 
-    slow = jnp.stack([*found[1:], found.season]) / (8 * periods)
-    linear, quadratic, _ = (part[0] for part in fit.dispersion)
-    quadratic = jnp.maximum(quadratic - found.drift / 2, 0.0)
-    quadratic = jnp.where(exact.sum((0, 2))[:, None] > 0, quadratic, _UNKNOWN_DISPERSION)
+    slow = jnp.stack([*found[1:4], found.season]) / (8 * periods)
     return Prior(
         levels.Levels(mean, covariance),
         jnp.concatenate([found.drift[None], slow]),
-        Dispersion(linear, quadratic, cell),
+        found.sure_drift,
+        _noise_moments(counts, exact, fit, found.drift[None]) * 2 / periods,
         fit.shared[0] + jnp.log(centre),
         usual_shared + jnp.log(centre),
     )

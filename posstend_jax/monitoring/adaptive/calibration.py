@@ -14,8 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.ndimage import uniform_filter1d
 
-from posstend_jax.monitoring.adaptive import driver
-from posstend_jax.monitoring.adaptive.background import present_dispersion
+from posstend_jax.monitoring.adaptive import dispersion, driver
 from posstend_jax.monitoring.adaptive.filter import Filter
 from posstend_jax.monitoring.engine import limit_from_paths
 from posstend_jax.monitoring.monitor import Progress
@@ -37,6 +36,13 @@ class NullModel(NamedTuple):
     quadratic: Float[Array, "category location"]
     drift: Float[Array, "category 1"]
     suppressed_below: Float[Array, ""]
+
+
+@jax.jit
+def _sure_dispersion(moments: Array) -> dispersion.Dispersion:
+    # A variance cannot be estimated below 0, so chance alone would make the simulated counts harder
+    # than the real ones, and the limit too high. Only what lies 3 standard errors from 0 is kept.
+    return dispersion.estimate(moments, least_support=0.75)
 
 
 def _evenly(length: int, most: int) -> np.ndarray:
@@ -64,13 +70,13 @@ def null_model(arrays: driver.Arrays, expected: np.ndarray, state: Filter) -> Nu
     least = 1 / (baseline * len(locations))
     mean = np.where(held, np.maximum(path[..., None] * level, least), np.nan)
     horizon = min(max(6 * baseline, 24), 1000)
-    noise = present_dispersion(state.background)
+    noise = jax.device_get(_sure_dispersion(state.background.moments))
     fields = (
         np.pad(mean, ((0, horizon), (0, 0), (0, 0)), mode="symmetric"),
         np.where(held, population, 0.0).sum(0) / periods,
         thin(noise.own * noise.linear),
         thin(noise.own * noise.quadratic),
-        np.sqrt(np.asarray(state.background.noise)[0, categories]),
+        np.sqrt(np.asarray(state.background.sure_drift)[categories]),
         state.settings.suppressed_below if suppressed.any() else 0,
     )
     return NullModel(*(jnp.asarray(field, jnp.float32) for field in fields))
@@ -83,8 +89,8 @@ def simulate(model: NullModel, key: PRNGKeyArray) -> tuple[Array, Array]:
     walk = jax.random.normal(walk_key, model.mean.shape, model.mean.dtype).cumsum(0)
     # The sine folds the walk back, so that a long replicate keeps the baseline's scale.
     mean = jnp.nan_to_num(model.mean, nan=1.0) * jnp.exp(jnp.sin(model.drift[None] * walk))
-    dispersion = model.linear[None] / mean + model.quadratic[None]
-    counts = sample_negative_binomial(count_key, mean, dispersion)
+    noise = model.linear[None] / mean + model.quadratic[None]
+    counts = sample_negative_binomial(count_key, mean, noise)
     suppressed = (counts > 0) & (counts < model.suppressed_below) & ~jnp.isnan(model.mean)
     return jnp.where(suppressed | jnp.isnan(model.mean), jnp.nan, counts), suppressed
 

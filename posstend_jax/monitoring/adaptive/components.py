@@ -27,6 +27,7 @@ class Components(NamedTuple):
     slope: Array
     loading: Array
     season: Array
+    sure_drift: Array  # what there is beyond doubt
 
 
 def _project(series: Series, shapes: Array) -> Float[Array, "shape category location"]:
@@ -34,24 +35,35 @@ def _project(series: Series, shapes: Array) -> Float[Array, "shape category loca
     return jnp.einsum("tjl,kt->kjl", series, shapes, precision=jax.lax.Precision.HIGHEST)
 
 
-def variance(projection: Array, noise: Array, signal: Array, bound: float = 16.0) -> Array:
+class Estimate(NamedTuple):
+    """A variance, and the share of it that the data support."""
+
+    value: Array
+    support: Array
+
+    @property
+    def supported(self) -> Array:
+        """The variance, shrunk to 0 where it could be chance."""
+        return self.support * self.value
+
+
+def variance(projection: Array, noise: Array, signal: Array, bound: float = 16.0) -> Estimate:
     """The v in E[projection**2] = noise + v * signal, pooled over shapes and locations.
 
     A square counts for at most `bound` times its expectation, so one series cannot set v.
     """
 
-    def refine(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def refine(index: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         expected = noise + carry[0][None] * signal + TINY
         weight = signal / expected
         excess = (jnp.minimum(projection**2, bound * expected) - noise) / expected
-        terms = weight[None] * jnp.stack([excess, weight])
-        score, information = terms.sum((1, 3))[..., None]
+        score, information = (weight[None] * jnp.stack([excess, weight])).sum((1, 3))[..., None]
         z = jnp.where(index == 0, score / jnp.sqrt(2 * information + TINY), carry[1])
         return jnp.maximum(score, 0.0) / (information + TINY), z
 
     zero = jnp.zeros_like(projection[0, :, :1])
-    estimate, z = jax.lax.fori_loop(0, 5, refine, (zero, zero))
-    return pooled_support(z) * estimate
+    value, z = jax.lax.fori_loop(0, 5, refine, (zero, zero))
+    return Estimate(value, pooled_support(z))
 
 
 def _walk_spectrum(frequency: Array) -> Array:
@@ -91,25 +103,31 @@ def supported(frequency: Array, periods: int) -> Array:
     return jnp.where(frequency * periods >= _CYCLES, frequency, 0.0)
 
 
-def estimate(residual: Series, weight: Series, swing: Array, frequency: Array) -> Components:
-    """From relative residuals, their precisions, and the shared effect's swing about its mean."""
+def estimate(
+    residual: Series, weight: Series, swing: Array, frequency: Array, overdispersed: Array
+) -> Components:
+    """From relative residuals, their precisions, and the shared effect's swing about its mean.
+
+    `overdispersed` is the share of each category's variance beyond Poisson's: such series drift.
+    """
     periods, dtype = len(residual), residual.dtype
     total = weight.sum(0, keepdims=True) + TINY
     weighted = weight * (residual - (weight * residual).sum(0, keepdims=True) / total)
     mean_weight = total / periods
     time = jnp.arange(periods, dtype=dtype)
 
-    # The slowest cosines belong to the slope, unless the baseline is too short to tell them apart.
-    order = jnp.arange(1 if periods < 16 else 3, min(periods // 2 + 1, _FREQUENCIES), dtype=dtype)
+    # The slowest cosine belongs to the slope, unless the baseline is too short to tell them apart.
+    order = jnp.arange(1 if periods < 16 else 2, min(periods // 2 + 1, _FREQUENCIES), dtype=dtype)
     cosines = jnp.cos(jnp.pi / periods * order[:, None] * (time[None] + 0.5))
     off_season = (frequency == 0) | (jnp.abs(order - 2 * periods * frequency) > 1.5)
     spectrum = (off_season * _walk_spectrum(order / (2 * periods)))[:, None, None]
     information = _project(weight, cosines**2)
-    drift = variance(_project(weighted, cosines), information, spectrum * mean_weight * information)
+    walk = variance(_project(weighted, cosines), information, spectrum * mean_weight * information)
+    drift = walk.value * jnp.maximum(walk.support, overdispersed[:, None])
 
     def beyond_drift(projection: Array, information: Array, frequency: Array) -> Array:
         noise = information * (1 + mean_weight * drift[None] * _walk_spectrum(frequency))
-        return variance(projection, noise, information**2)
+        return variance(projection, noise, information**2).supported
 
     def along(shape: Array, frequency: Array) -> Array:
         shape = shape - (weight * shape).sum(0, keepdims=True) / total
@@ -121,4 +139,10 @@ def estimate(residual: Series, weight: Series, swing: Array, frequency: Array) -
     waves = _waves(seasonal[None], periods)
     season = beyond_drift(_project(weighted, waves), _project(weight, waves**2), seasonal)
     slope = along(time[:, None, None], slowest)
-    return Components(drift, slope, along(swing, seasonal), (frequency > 0) * season)
+    return Components(
+        drift,
+        slope,
+        along(swing, seasonal),
+        (frequency > 0) * season,
+        walk.value * jnp.maximum(3 * walk.support - 2, 0.0),
+    )

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from posstend_jax.monitoring.adaptive.shared import reach
 from posstend_jax.monitoring.adaptive.shrinkage import TINY, pooled_support, support
 from posstend_jax.monitoring.fusion import once
+from posstend_jax.monitoring.scores import log1p_ratio
 
-MOMENTS = 5
 _BOUND = 3.5  # Errors are cut back beyond this score, so that outbreaks do not count as noise.
 
 
@@ -23,11 +24,13 @@ class Dispersion(NamedTuple):
     linear: Array
     quadratic: Array
     own: Array
+    doubt: Array  # the relative variance of `own`
 
 
-def cut_back(error: Array, score: Array) -> Array:
-    """The squared error, reduced where the score says that it is an outbreak."""
-    return (error * (_BOUND / jnp.maximum(jnp.abs(score), _BOUND)) ** 2) ** 2
+def bounded_error(counts: Array, mean: Array, spread: Array) -> Array:
+    """The count less its mean, cut back where it is an outbreak; `spread` is variance / mean."""
+    bound = reach(counts, mean, spread, _BOUND)
+    return jnp.clip(counts - mean, -bound, bound)
 
 
 def moments(
@@ -42,7 +45,7 @@ def moments(
     return weight[None] * jnp.stack([a * a, a * b, b * b, a * excess, b * excess])
 
 
-def _coefficients(totals: Array) -> tuple[Array, Array]:
+def _coefficients(totals: Array, least_support: float) -> tuple[Array, Array]:
     """Non-negative least squares in two unknowns, kept as far as the data support it."""
     aa, ab, bb, ay, by = totals
     a, b = jnp.sqrt(aa + TINY), jnp.sqrt(bb + TINY)
@@ -52,12 +55,15 @@ def _coefficients(totals: Array) -> tuple[Array, Array]:
     linear = jnp.where(both, linear / (1 - overlap**2), jnp.where(za > zb, za, 0.0))
     quadratic = jnp.where(both, quadratic / (1 - overlap**2), jnp.where(za > zb, 0.0, zb))
     keep = pooled_support(jnp.maximum(za, zb))
+    keep *= keep >= least_support
     return keep * jnp.maximum(linear, 0.0) / a, keep * jnp.maximum(quadratic, 0.0) / b
 
 
-def estimate(sums: Float[Array, "moment category location"]) -> Dispersion:
-    """The dispersion that the summed moments imply."""
-    linear, quadratic = once(_coefficients(sums.sum(-1, keepdims=True)))
+def estimate(
+    sums: Float[Array, "moment category location"], least_support: float = 0.0
+) -> Dispersion:
+    """The dispersion that the summed moments imply, less what has too little support."""
+    linear, quadratic = once(_coefficients(sums.sum(-1, keepdims=True), least_support))
     aa, ab, bb, ay, by = sums
     information = linear**2 * aa + 2 * linear * quadratic * ab + quadratic**2 * bb
     surplus = linear * ay + quadratic * by - information  # information * (own - 1)
@@ -65,11 +71,18 @@ def estimate(sums: Float[Array, "moment category location"]) -> Dispersion:
     weight = 1 / (1 + 0.25 * information) ** 2
     terms = jnp.stack([surplus**2 - information, information**2, 2 * weight * information**2])
     between, scale, null = jnp.maximum((weight[None] * terms).sum(-1, keepdims=True), TINY)
-    between = support(between**2 / jnp.maximum(null, 1e-6)) * between / scale
-    # A series needs more data to be called calm than to be called noisy.
-    between = jnp.where(surplus < 0, jnp.minimum(between, 0.3), between)
-    own = 1 + between * surplus / (1 + between * information)
-    return Dispersion(linear, quadratic, once(jnp.maximum(own, 0.05)))
+    keep = support(between**2 / jnp.maximum(null, 1e-6))
+    between *= keep * (keep >= least_support) / scale
+    between = between / (1 + between)  # as an inverse-gamma prior with that variance shrinks
+    doubt = between / (1 + between * information)
+    own = jnp.maximum(1 + doubt * surplus, 0.05)
+    return Dispersion(linear, quadratic, *once((own, doubt)))
+
+
+def studentise(z: Array, doubt: Array) -> Array:
+    """Scores, corrected for a variance that is itself uncertain, as Student's t is."""
+    inverse_df = doubt / 2
+    return z * jnp.sqrt((1 + 1.5 * inverse_df) * log1p_ratio(z**2 * inverse_df))
 
 
 def relative(dispersion: Dispersion, mean: Array) -> Array:

@@ -10,9 +10,12 @@ from posstend_jax.monitoring import scores
 from posstend_jax.monitoring.adaptive import background, components, evidence, statistic, tails
 from posstend_jax.monitoring.adaptive.background import Background, Observation
 from posstend_jax.monitoring.adaptive.baseline import fit_prior
+from posstend_jax.monitoring.adaptive.dispersion import studentise
 from posstend_jax.monitoring.adaptive.options import Settings
+from posstend_jax.monitoring.fusion import once
 
 _WARM_UP = 2  # periods whose errors say more of the starting point than of the noise
+_TAIL_WARM_UP = 6  # and those whose tails say more of variances not yet learned
 _PATIENCE = 8
 
 
@@ -99,6 +102,11 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
     mean, used, data = forecast.mean, forecast.used, data._replace(observed=forecast.observed)
     total_dispersion = forecast.noise + forecast.uncertainty
     ends = scores.normal_interval(data.low, data.high, mean, total_dispersion)
+    age = state.period.astype(dtype) + 1
+    beyond_poisson = forecast.noise * mean / (1 + total_dispersion * mean)
+    ends = once(
+        studentise(ends, ((forecast.dispersion.doubt + 6 / age**2) * beyond_poisson**2)[None])
+    )
     far = tails.excess(ends)
     slopes = tails.slopes(state.tail_counts, state.tail_cells)
     z = scores.interval(tails.correct(ends, slopes))
@@ -108,20 +116,23 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
 
     sd = jnp.sqrt(mean * (1 + total_dispersion * mean))
     coupling = mean / sd * jnp.sqrt(forecast.shared.variance + 1e-20)
+    misfit = beyond_poisson / jnp.sqrt(age)
+    learns_tails = (state.period >= _TAIL_WARM_UP) & (monitored < 1)
 
     def one_side(sign: Array, sums: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         side = _towards(z, sign)
         counted = jnp.where(sign > 0, used, judged)
-        memory = sign * state.memory
-        values = statistic.components(side, memory, counted, mean / sd, coupling, lambdas)
+        cells = statistic.Cells(counted, sign * state.memory, mean / sd, coupling, misfit)
+        values = statistic.components(side, cells, lambdas)
         sums = jnp.where(monitored > 1, sums, evidence.CLOSED)
         return values, evidence.accumulate(sums, side, judged, monitored)
 
     values, (sums, strength, window) = jax.vmap(one_side)(signs, state.window_sums)
     informative = used.max()
-    weight = settled * informative * statistic.learning_weight(lambdas, used.size, monitored < 1)
-    history, value = statistic.maximise(state.history, values, lambdas, weight)
-    counted = settled * used * (monitored < 1) * (state.last_score < 3)
+    weight = settled * informative * statistic.learning_weight(lambdas, used.size, learns_tails)
+    unlearned = 2.5 * jnp.exp(-age / 12) * (used * beyond_poisson).sum() / (used.sum() + 1e-6)
+    history, value = statistic.maximise(state.history, values, lambdas, weight, unlearned)
+    counted = used * learns_tails * (state.last_score < 3)
     p_up, p_down = z.above[0], z.below[1]
     p_directed = jnp.where(signs[:, None, None] > 0, p_up[None], p_down[None]).min(0) * len(signs)
 
@@ -150,8 +161,9 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
         shared_count=forecast.shared.counted[:, 0],
         shared_exposure=(forecast.shared.forecast * jnp.exp(-state.background.shared))[:, 0],
     )
+    calm = jnp.where(state.memory * signs[0] < 0, state.memory, 0.0)
     state = state._replace(
-        background=background.update(state.background, data, forecast, z, far.max(0), settled),
+        background=background.update(state.background, data, forecast, z, calm, settled),
         period=state.period + 1,
         last_score=judged * far.max(0),
         tail_counts=state.tail_counts + tails.exceedances(far, counted),

@@ -55,11 +55,11 @@ def forecast(levels: Levels, x: Array) -> tuple[Array, Array]:
     return _dot(levels.mean, x), once(jnp.maximum(variance, 0.0))
 
 
-def loosen(levels: Levels, variance: Array) -> Levels:
-    """Add to the variance of the level, so that it can jump."""
+def relevel(levels: Levels, change: Array, variance: Array) -> Levels:
+    """Move the level, and add to its variance."""
     level = _unit(0, levels.mean)
     added = level[:, None] * level[None] * variance[None, None]
-    return levels._replace(covariance=levels.covariance + added)
+    return Levels(levels.mean + level * change[None], levels.covariance + added)
 
 
 def learn(

@@ -27,10 +27,15 @@ class Shared(NamedTuple):
     forecast: Array
 
 
+def reach(counts: Array, mean: Array, spread: Array, z: float) -> Array:
+    """How far from the mean, on the count's side, a score of z lies; `spread` is variance / mean."""
+    skew_allowance = (z**2 - 1) / 6 * (2 * spread - 1)
+    return z * jnp.sqrt(mean * spread + TINY) + jnp.where(counts > mean, skew_allowance, 0.0)
+
+
 def inlier_weight(counts: Array, mean: Array, spread: Array) -> Array:
-    """1 for an ordinary count, falling as 1/z**2 beyond the bound; `spread` is variance / mean."""
-    skew_allowance = (_BOUND**2 - 1) / 6 * (2 * spread - 1)
-    bound = _BOUND * jnp.sqrt(mean * spread + TINY) + jnp.where(counts > mean, skew_allowance, 0.0)
+    """1 for an ordinary count, falling as 1/z**2 beyond the bound."""
+    bound = reach(counts, mean, spread, _BOUND)
     return (bound / jnp.maximum(jnp.abs(counts - mean), bound)) ** 2
 
 

@@ -15,10 +15,10 @@ from posstend_jax.monitoring.adaptive.shrinkage import TINY, support
 from posstend_jax.monitoring.fusion import once
 from posstend_jax.monitoring.scores import Interval, density, upper_tail
 
-_MEMORY = 0.8
+MEMORY = 0.8
 _HISTORY = 150  # periods over which the statistic's own mean and variance are followed
 _TRUST = 3  # periods that the model's own mean and variance are worth
-_CENTRE, _SCALE = 0.25, 0.85  # of the maximum, in control; the limit absorbs what they miss
+_CENTRE, _SCALE = 0.1, 0.87  # of the maximum, in control; the limit absorbs what they miss
 
 
 class History(NamedTuple):
@@ -31,7 +31,7 @@ class History(NamedTuple):
 
 def remember(memory: Array, score: Array) -> Array:
     """A moving average of the scores with unit variance in control."""
-    return _MEMORY * memory + (1 - _MEMORY**2) ** 0.5 * jnp.clip(score, -4.0, 4.0)
+    return MEMORY * memory + (1 - MEMORY**2) ** 0.5 * jnp.clip(score, -4.0, 4.0)
 
 
 def _dense(lambdas: Array) -> Array:
@@ -39,16 +39,21 @@ def _dense(lambdas: Array) -> Array:
     return jnp.exp(-((lambdas / 2.3) ** 4))
 
 
-def components(
-    z: Interval, memory: Array, used: Array, precision: Array, coupling: Array, lambdas: Array
-) -> Float[Array, " lambdas"]:
-    """One standardised statistic a lambda.
+class Cells(NamedTuple):
+    """What the statistic needs of each cell besides its score."""
 
-    `precision` is mean / sd. Two locations' scores have correlation `-coupling_i * coupling_k`,
-    because they estimate the shared effect for each other.
-    """
-    cells, squares = jnp.stack([used, used * precision**2]).sum((1, 2))
-    precision = once(precision * jnp.sqrt((cells + TINY) / (squares + TINY)))
+    used: Array
+    memory: Array
+    precision: Array  # mean / sd
+    coupling: Array  # Two locations' scores have correlation -coupling_i * coupling_k.
+    misfit: Array  # how wrong the modelled variance and drift may be, in all cells alike
+
+
+def components(z: Interval, cells: Cells, lambdas: Array) -> Float[Array, " lambdas"]:
+    """One standardised statistic a lambda."""
+    used = cells.used
+    count, squares = jnp.stack([used, used * cells.precision**2]).sum((1, 2))
+    precision = once(cells.precision * jnp.sqrt((count + TINY) / (squares + TINY)))
 
     def one(lam: Array) -> Array:
         tail, height, tilt = once((upper_tail(lam), density(lam), jnp.exp(-((lam / 1.6) ** 4))))
@@ -56,42 +61,53 @@ def components(
         variance = (3 + lam**2) * tail - lam * height - tail**2
         usual_h2 = (1 + lam**2) * tail - lam * height
 
+        # Two weighted sums: of h z in this period, and of z along the recent past's direction.
         h = jnp.maximum(z.mean - lam, 0.0)
         beyond = jnp.where(z.ends > lam, (z.ends - lam) * z.height + z.above, tail)
         projection = jnp.where(z.per_mass > 0, (beyond[0] - beyond[1]) * z.per_mass, h * z.mean)
-        # Two weighted sums: of h z in this period, and of z along the recent past's direction.
         weight = used * (1 + tilt * (precision - 1))
-        weight = jnp.stack([weight, weight * jnp.maximum(memory - 2 * (lam - 1), 0.0)])
-        value = jnp.stack([projection - tail, z.mean])
+        weight = jnp.stack([weight, weight * jnp.maximum(cells.memory - 2 * (lam - 1), 0.0)])
+        value = jnp.stack([projection - tail, jnp.maximum(z.mean, -3.0)])
         h2 = jnp.stack([h**2 - usual_h2, jnp.zeros_like(h)])
-        weight, value, h2 = once((weight, value, h2))
-        coupled = weight * coupling[None]
-        by_category = jnp.stack([weight * value, weight**2, weight**2 * h2, coupled**2, coupled])
-        by_category = by_category.sum(-1)
-        total, size, more_h2, own = by_category[:4].sum(-1)
-        covariance = own - (by_category[4] ** 2).sum(-1)
+        bias = cells.misfit[None] * jnp.stack(
+            [jnp.full_like(h, 0.3 * (tail + lam * height / 2)), jnp.full_like(h, 1.2)]
+        )
+        weight, value, h2, bias = once((weight, value, h2, bias))
+        coupled = weight * cells.coupling[None]
+        terms = [weight * value, weight**2, weight**2 * h2, weight * bias, coupled**2, coupled]
+        by_category = jnp.stack(terms).sum(-1)
+        total, size, more_h2, bias, own = by_category[:-1].sum(-1)
+        covariance = own - (by_category[-1] ** 2).sum(-1)
+
         variance, with_score = jnp.stack([variance, 1]), jnp.stack([with_score, 1])
         null = jnp.maximum(variance * size + with_score**2 * covariance, 0.2 * variance * size)
-        floor = jnp.array([1e-3, 0.1], null.dtype)
-        now, lasting = total / jnp.sqrt(null + jnp.maximum(more_h2, 0.0) + floor)
-        share = 0.55 * _dense(lam)
-        return jnp.sqrt(1 - share) * now + jnp.sqrt(share + TINY) * lasting
+        scale = null + jnp.maximum(more_h2, 0.0) + bias**2 + jnp.array([1e-3, 0.1], null.dtype)
+        now, lasting = total / jnp.sqrt(scale)
+        # At a large lambda either sum is nearly always 0, so neither may dilute the other.
+        overlap = jnp.sqrt(_dense(lam) + TINY)
+        lasting = jnp.maximum(lasting, -0.5 - 3 * overlap)
+        return (now + lasting) / jnp.sqrt(1 + overlap * null[1] / scale[1])
 
     return once(jax.vmap(one)(lambdas))
 
 
-def learning_weight(lambdas: Array, cells: Array, in_baseline: Array) -> Array:
-    """After the baseline, a component that few cells drive is not followed: those are outbreaks."""
+def learning_weight(lambdas: Array, cells: int, learns_tails: Array) -> Array:
+    """A component that few cells drive is a matter of tails, which only the baseline teaches."""
     driving = cells * upper_tail(lambdas)
-    return jnp.where(in_baseline, 1.0, driving**2 / (driving**2 + 4))
+    return jnp.where(learns_tails, 1.0, driving**2 / (driving**2 + 4))
 
 
 def maximise(
-    history: History, values: Float[Array, "side lambdas"], lambdas: Array, weight: Array
+    history: History,
+    values: Float[Array, "side lambdas"],
+    lambdas: Array,
+    weight: Array,
+    unlearned: Array,
 ) -> tuple[History, Array]:
     """The largest component, each corrected by as much as its own past shows to be needed.
 
     A misfit too small to see in any cell adds up over thousands of cells; this takes it out.
+    `unlearned` is the misfit to expect before there is a past to show it.
     """
     periods = history.periods + _TRUST
     mean = history.total / periods
@@ -107,5 +123,7 @@ def maximise(
         )
     )
     # A sparse component must be larger to win: a real spike still is, and noise seldom.
-    largest = jnp.max((values - centre) / scale + _dense(lambdas)[None] - 1)
+    dense = _dense(lambdas)
+    handicap = (1 - dense) * (1 - jax.nn.sigmoid(6 * (lambdas - 3.5)) / 2) + dense * unlearned
+    largest = jnp.max((values - centre) / scale - handicap[None])
     return history, (largest - _CENTRE) / _SCALE

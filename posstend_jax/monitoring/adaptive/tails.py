@@ -5,11 +5,13 @@ many, the knot moves in to the normal quantile of the share seen. Only the first
 counts, so one outbreak in the baseline is one event.
 """
 
+import math
+
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
+from posstend_jax.monitoring.adaptive.shrinkage import support
 from posstend_jax.monitoring.fusion import once
 
 KNOTS = (1.5, 3.0, 4.5, 7.0)
@@ -31,13 +33,21 @@ def exceedances(far: Float[Array, "side *cell"], counted: Array) -> Float[Array,
 
 def slopes(seen: Float[Array, "side knot"], cells: Array) -> Float[Array, "side knot"]:
     """The slope of the correction after each knot but the last; 1 leaves scores as they are."""
-    surely = jnp.maximum(jnp.sqrt(seen + 1e-6) - 1, 0.0) ** 2  # two standard errors below
-    target = once(-ndtri(jnp.clip(surely / (cells + 1), 1e-20, 0.5)))
-    reached, slope, result = KNOTS[0], jnp.ones_like(seen[:, 0]), []
-    for index, width in enumerate(np.diff(KNOTS).tolist()):
-        slope = jnp.clip((target[:, index] - reached) / width, _LEAST_SLOPE, slope)
-        reached = reached + slope * width
-        result.append(slope)
+    usual = cells * jnp.asarray([0.5 * math.erfc(k / 2**0.5) for k in KNOTS[1:]], seen.dtype)[None]
+    # A heavy tail has shoulders. Far outliers without them are outbreaks, and must not blind us.
+    shoulder = jnp.stack([seen[:, 0] - seen[:, -1], seen[:, 1], seen[:, 2]], axis=1)
+    z = 2 * jnp.maximum(jnp.sqrt(shoulder + 1e-6) - jnp.sqrt(usual + 1e-6), 0.0)
+    believed = support(z**2 / 1.35) * (seen - usual)
+    target = once(-ndtri(jnp.clip((usual + believed) / (cells + 1e-6), 1e-20, 0.5)))
+    target = jnp.where(believed > 0, target, jnp.inf)
+    # Beyond the shoulder there are few counts, and the slopes keep close to those of Student's t.
+    first = jnp.clip((target[:, 0] - KNOTS[0]) / (KNOTS[1] - KNOTS[0]), _LEAST_SLOPE, 1.0)
+    reached, result = KNOTS[0] + first * (KNOTS[1] - KNOTS[0]), [first]
+    for index, power in ((1, 2.5), (2, 4.0)):
+        width, most = KNOTS[index + 1] - KNOTS[index], first**power
+        slope = jnp.clip((target[:, index] - reached) / width, most**2, most)
+        result.append(jnp.maximum(slope, _LEAST_SLOPE))
+        reached = reached + result[-1] * width
     return once(jnp.stack(result, axis=1))
 
 
