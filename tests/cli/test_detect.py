@@ -1,0 +1,123 @@
+import inspect
+import json
+import subprocess
+import sys
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from posstend_jax.cli import main
+from posstend_jax.tables import detect_table, read_table
+from posstend_jax.tables.options import CHOICES, Options
+from posstend_jax.tables.writing import FILES
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run `posstend detect` in an empty folder, on a table with one spike."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("posstend_jax.cli.run.use_compilation_cache", lambda: None)
+    counts = np.random.default_rng(0).poisson(40, (12, 2, 14)).astype(object)
+    counts[3, 1, 11], counts[0, 0, 12] = 400, ""
+    rows = [
+        (f"{i:05}", ["Flu", "=Mumps"][j], 2001 + t, count, 10_000)
+        for (i, j, t), count in np.ndenumerate(counts)
+    ]
+    columns = ["County", "Disease", "Year", "Cases", "Population"]
+    pd.DataFrame(rows, columns=columns).to_csv("cases.csv", index=False)
+
+    def run(*flags, file="cases.csv"):
+        arguments = ["detect", str(file), "--out", "out", *map(str, flags)]
+        return CliRunner().invoke(main, arguments, catch_exceptions=False)
+
+    return run
+
+
+@pytest.mark.filterwarnings("ignore::posstend_jax.notices.PosstendWarning")
+def test_a_run_writes_the_files_and_prints_the_answer(run, tmp_path):
+    outcome = run("--baseline-end", 2008)
+    assert outcome.exit_code == 0, outcome.output
+    assert {path.name for path in (tmp_path / "out").iterdir()} == set(FILES)
+    assert 'location "County"; category "Disease"; time "Year"; count "Cases"' in outcome.stdout
+    assert "00003, =Mumps in 2012, with 400 observed" in outcome.stdout
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert f"Ran on {summary['device']}." in outcome.stdout
+    assert summary["input"]["rows"]["used"] == 12 * 2 * 14
+    hotspots = (tmp_path / "out/hotspots.csv").read_text().splitlines()
+    assert hotspots[1].startswith("00003,'=Mumps,2012,400,")
+
+    cells = pd.read_csv("out/cells.csv")
+    assert len(cells) == 12 * 2 * 6 and cells["count"].isna().sum() == 1
+    from_python = detect_table("cases.csv", baseline_end=2008)
+    np.testing.assert_allclose(cells["expected"], from_python.cells["expected"], rtol=1e-6)
+
+
+def test_flags_reach_the_method(run, tmp_path):
+    flags = "--baseline-end 2008 --arl0 20 --seed 3 --threshold order --cutoff 2 --season none"
+    assert run(*flags.split()).exit_code == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert [summary["settings"][name] for name in ("arl0", "seed", "cutoff")] == [20, 3, 2]
+    assert {alarm["hotspots"] for alarm in summary["alarms"]} == {2}
+
+
+def test_the_calendar_and_suppression_reach_the_method(monkeypatch):
+    seen = {}
+    monkeypatch.setattr("posstend_jax.monitoring.detection.detect", lambda *_, **k: seen.update(k))
+    months = [f"2020-{month:02}" for month in range(1, 7)]
+    detect_table(pd.DataFrame({"site": "a", "month": months, "cases": [7, 9, "<5", 8, None, 6]}))
+    assert (seen["season"], seen["suppressed_below"]) == (12, 5)
+    assert np.flatnonzero(seen["suppressed"]).tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--baseline-end 2002", "needs at least 4"),
+        ("--count Deaths", "no such column"),
+        ("--population people.csv", "neither a file nor a column"),
+        ("--geojson cases.csv", "not GeoJSON"),
+        ("--arl0 0", "arl0"),
+        ("--season weekly", "--season"),
+        ("--where Disease=\x1b[2J", "\\x1b[2J"),
+        ("--out cases.csv", "not a folder"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_earlier_results(run, tmp_path, flags, message):
+    (tmp_path / "out").mkdir()
+    (earlier := tmp_path / "out/cells.csv").write_text("earlier")
+    outcome = run(*flags.split())
+    assert outcome.exit_code == 2 and message in outcome.stderr
+    assert list(earlier.parent.iterdir()) == [earlier] and earlier.read_text() == "earlier"
+
+
+def test_a_missing_file_makes_no_folder(run, tmp_path):
+    outcome = run(file="nowhere.csv")
+    assert outcome.exit_code == 2 and "Cannot read nowhere.csv" in outcome.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_every_reading_option_is_both_a_flag_and_an_argument():
+    options = {field.name for field in fields(Options)}
+    flags = {flag.name: flag for flag in main.commands["detect"].params}
+    assert options == set(inspect.signature(read_table).parameters) - {"source"}
+    assert options <= set(flags)
+    assert {name: tuple(flags[name].type.choices) for name in CHOICES} == CHOICES
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "posstend_jax", "--help"]
+    outcome = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in outcome.stderr.splitlines()}
+    assert "click" in imported and not imported & {"jax", "numpy", "pandas", "rich", "matplotlib"}
+    assert outcome.stdout.startswith("Usage: posstend ") and "detect" in outcome.stdout
+
+
+def test_the_spike_in_leading_causes_is_reported(run, shared_data):
+    census = shared_data / "state_population.csv"
+    flags = ("--category", "Cause Name", "--population", census, "--baseline-end", 2004)
+    assert run(*flags, file=shared_data / "leading_causes.csv").exit_code == 0
+    reported = pd.read_csv("out/hotspots.csv")[["location", "category", "time"]].to_numpy().tolist()
+    assert ["Louisiana", "Unintentional injuries", 2005] in reported
