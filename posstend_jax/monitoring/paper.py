@@ -1,6 +1,7 @@
 """The paper's method as a monitor, standardised on a generator of in-control data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -80,6 +81,7 @@ def paper_monitor(
     residual: Residual = "raw",
     direction: Direction = "up",
     drift: ArrayLike = 0.5,
+    continuous: bool = False,
     replicates: int = 1000,
     seed: int = 0,
     progress: Progress | None = None,
@@ -88,8 +90,7 @@ def paper_monitor(
 
     The statistic is standardised at each lambda and period, maximised over the lambdas, and centred
     to an in-control mean of 0. `evidence` is each cell's excess since the chart last left zero.
-    With `lambdas` given, this function runs under `jit` and `grad`, so that `tune` can learn them,
-    the bases and the drift.
+    This function runs under `jit` and `grad`, so `tune` can learn the lambdas, bases and drift.
 
     Args:
         generator: In-control data, `key -> (counts, population)`, with the shape and the rates of
@@ -97,11 +98,13 @@ def paper_monitor(
         baseline: The number of periods before monitoring starts.
         lambdas: By default 2, 1 and 0.5 times the root of the baseline's mean count.
         background: One basis a mode. By default quadratic splines, 5 on the first mode and 4 on
-            the others.
+            the others, or fewer for short modes and rare cases.
         hotspot: One basis a mode; by default the identity.
         residual: "raw" is `y - mu`, and "pearson" divides it by `sqrt(mu)`.
         direction: Whether to watch for rises, falls or both. Large is out of control in each case.
         drift: What the CUSUM subtracts each period.
+        continuous: Round off the jump that the statistic makes when a period gains its first
+            hot-spot. Set it to tune lambdas: a gradient cannot see a jump.
         replicates: How many in-control tensors the mean and variance come from.
         seed: Of those tensors, which differ from the engine's at every seed.
         progress: Called as `progress(done, total)`, in replicates.
@@ -110,12 +113,18 @@ def paper_monitor(
     generator = as_pytree(generator)
     shape = counts_shape(generator, baseline)
     typical = None
-    if lambdas is None:
-        drawn = _one_draw(generator)
-        if is_traced((drawn, hotspot)):
-            raise ValueError("give lambdas under jit or grad: the default grid needs real counts")
+    if lambdas is None or background is None:
+        # The defaults must not depend on whether this runs under `jit`.
+        with jax.ensure_compile_time_eval():
+            drawn = _one_draw(generator)
+        if is_traced(drawn) or (lambdas is None and is_traced(hotspot)):
+            raise ValueError(
+                "give lambdas and background when the generator or the hot-spot bases are traced: "
+                "their defaults need real values"
+            )
         typical = np.asarray(drawn)[..., : baseline or None]
     model = make_model(shape, lambdas, background, hotspot, residual, direction, typical)
+    model = replace(model, continuous=bool(continuous))
     replicate = Partial(_in_control, generator, model)
 
     if is_traced((root := jax.random.key(seed), replicate)):

@@ -20,6 +20,7 @@ Residual = Literal["raw", "pearson"]
 # The default lambdas, in standard deviations of a count of the baseline's mean size.
 _LAMBDA_GRID = (2.0, 1.0, 0.5)
 _LARGEST_CORE = 320
+_CASES_A_COEFFICIENT = 5
 
 
 def directional_statistic(
@@ -52,9 +53,13 @@ def directional_statistic(
     missing = jnp.isnan(residual)
     part = jnp.maximum(effect, 0) if direction == "up" else jnp.minimum(effect, 0)
     part = jnp.where(missing, 0, part)
-    cells = tuple(range(effect.ndim - 1))
-    along, square = (part * jnp.where(missing, 0, residual)).sum(cells), (part * part).sum(cells)
-    return along / jnp.sqrt(jnp.where(square > 0, square, 1))
+    return _along(part, jnp.where(missing, 0, residual), 0.0)
+
+
+def _along(part: Array, residual: Array, softening: ArrayLike) -> Array:
+    cells = tuple(range(part.ndim - 1))
+    square = (part * part).sum(cells) + jnp.square(softening)
+    return (part * residual).sum(cells) / jnp.sqrt(jnp.where(square > 0, square, 1))
 
 
 @jax.tree_util.register_dataclass
@@ -67,6 +72,7 @@ class Model:
     hotspot: Matrices
     residual: Residual = field(metadata={"static": True})
     direction: Direction = field(metadata={"static": True})
+    continuous: bool = field(default=False, metadata={"static": True})
 
 
 class Fit(NamedTuple):
@@ -78,11 +84,14 @@ class Fit(NamedTuple):
     effect: Float[Array, "lambda *cell time"]
 
 
-def default_background(shape: tuple[int, ...]) -> Matrices:
-    """Quadratic splines: 5 on the first mode and 4 on the others, or as many as fit."""
+def default_background(shape: tuple[int, ...], cases: float = math.inf) -> Matrices:
+    """Quadratic splines: 5 on the first mode and 4 on the others, or as many as the data bear.
+
+    With too few baseline `cases` for each coefficient, the background would chase single cases.
+    """
     sizes = [min(n, 4 if mode else 5) for mode, n in enumerate(shape[:-1])]
     sizes.append(max(min(shape[-1] // 2, 4), 1))
-    while math.prod(sizes) > _LARGEST_CORE:
+    while math.prod(sizes) > min(_LARGEST_CORE, max(cases / _CASES_A_COEFFICIENT, 1)):
         sizes[sizes.index(max(sizes))] -= 1
     return tuple(bspline_basis(n, k, min(k - 1, 2)) for n, k in zip(shape, sizes, strict=True))
 
@@ -104,7 +113,7 @@ def make_model(
     direction: Direction,
     baseline_counts: np.ndarray | None,
 ) -> Model:
-    """Check the settings and fill in the defaults. Only the default lambdas need the counts."""
+    """Check the settings and fill in the defaults. The default lambdas need the counts."""
     signs_of(direction)
     if residual not in ("raw", "pearson"):
         raise ValueError(f"residual must be 'raw' or 'pearson', not {residual!r}")
@@ -112,9 +121,13 @@ def make_model(
         raise ValueError(f"counts needs at least 2 axes, time last, but has shape {shape}")
 
     def matrices(bases: Sequence[Basis], name: str) -> Matrices:
-        return tuple(None if b is None else jnp.asarray(b) for b in as_matrices(bases, shape, name))
+        checked = as_matrices(bases, shape, name)
+        return tuple(b if b is None or is_traced(b) else np.asarray(b) for b in checked)  # type: ignore
 
-    smooth = default_background(shape) if background is None else matrices(background, "background")
+    if background is None:
+        cases = math.inf if baseline_counts is None else float(np.nansum(baseline_counts))
+        background = default_background(shape, cases)
+    smooth = matrices(background, "background")
     sparse = matrices((None,) * len(shape) if hotspot is None else hotspot, "hotspot")
     sparse = tuple(None if _is_identity(basis) else basis for basis in sparse)
     if lambdas is None:
@@ -151,8 +164,14 @@ def fit_model(model: Model, counts: Array, population: Array) -> Fit:
     if model.residual == "pearson":
         residual = residual / jnp.sqrt(jnp.where(expected > 0, expected, 1))
     seen = jnp.where(missing, 0, effect)
+    softening = jnp.zeros_like(fit.lambdas, dtype)
+    if model.continuous:
+        # A hot-spot's effect is about (residual - lambda) / mean, so it now fades in over a tenth
+        # of lambda, where the paper's statistic jumps from 0 to the whole residual.
+        typical = jnp.nanmean(expected.reshape(len(expected), -1), axis=1)
+        softening = 0.1 * fit.lambdas / (typical + fit.lambdas)
     sides = [
-        jax.vmap(directional_statistic)(sign * seen, sign * residual)
+        jax.vmap(_along)(jnp.maximum(sign * seen, 0), sign * residual, softening)
         for sign in signs_of(model.direction)
     ]
     return Fit(jnp.stack(sides), fit.converged.all(), expected, effect)
