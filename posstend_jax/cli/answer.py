@@ -115,7 +115,7 @@ def _shifts(result: TableDetection) -> str:
         f"{category + ' in ' if named else ''}{time} ({ratio:.2f} times the forecast)"
         for category, time, ratio, _ in flagged.itertuples(index=False)
     ]
-    kind = "Rises" if flagged["ratio"].min() > 1 else "Shifts"
+    kind = "Rises" if np.all(flagged["ratio"] > 1) else "Shifts"
     return f"{kind} across all locations: {listed(shifts, _MOST_SHIFTS)}."
 
 
