@@ -34,7 +34,7 @@ _PRINTED_DELTAS = (0.05, 0.2)
     default=1000,
     show_default=True,
     type=click.IntRange(1, 100_000),
-    help="For each scenario. Each limit is set on 13 times as many, and checked on as many again.",
+    help="For each scenario. Each limit is set on 6 times as many, and checked on as many again.",
 )
 @click.option(
     "--method",

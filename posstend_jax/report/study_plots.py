@@ -95,5 +95,6 @@ def plot_found(
         )
     keys = [Patch(color=colour, label=name) for name, colour in _VERDICTS.items()]
     figure.legend(handles=keys[:0:-1], loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(f"One replicate: population {population}, δ = {delta:g}", fontsize=11)
+    scenario = f"population {population}, δ = {delta:g}"
+    figure.suptitle(f"One replicate: {scenario}. Totals are of all 10 diseases.", fontsize=11)
     return figure

@@ -9,6 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from posstend_jax.monitoring.fusion import once
 from posstend_jax.monitoring.monitor import Monitor, Trace
 from posstend_jax.study.residuals import standardise
 
@@ -83,16 +84,16 @@ def bayes_factors(
         return inside, jnp.maximum(everywhere - inside, 0), everywhere
 
     pairs = list(zip(regions(counts), regions(expected), strict=True))
-    own, other, common = (prior_shape(c[:baseline], b[:baseline]) for c, b in pairs)
+    own, other, common = once([prior_shape(c[:baseline], b[:baseline]) for c, b in pairs])
     terms = []
     for duration in _DURATIONS:
         inside, outside, everywhere = (
             (_window(c[baseline:], duration), _window(b[baseline:], duration)) for c, b in pairs
         )
-        rest = log_marginal(*outside, other, other) - log_marginal(*everywhere, common, common)
+        null = once(log_marginal(*everywhere, common, common))
+        rest = once(log_marginal(*outside, other, other) - null)
         terms += [rest + log_marginal(*inside, m * own, own) for m in _MULTIPLIERS]
-    # Without the barrier XLA works every term out twice, once for the peak and once for the sum.
-    terms = jax.lax.optimization_barrier(terms)
+    terms = once(terms)
     peak = reduce(jnp.maximum, terms)
     return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms) / len(terms))
 
@@ -125,8 +126,8 @@ def log_marginal(count: Array, expected: Array, shape: Array, rate: Array) -> Ar
         return (1 / 12 - 1 / (360 * x * x)) / x - 0.5 * jnp.log(x)
 
     after = divergence(shape + count, rate + expected, (shape - rate) + (count - expected))
-    before = divergence(shape, rate, shape - rate)
-    return (after + stirling(shape + count)) - (before + stirling(shape))
+    before = once(divergence(shape, rate, shape - rate) + stirling(shape))
+    return after + stirling(shape + count) - before
 
 
 def _window(values: Array, duration: int) -> Array:

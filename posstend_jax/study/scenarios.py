@@ -51,6 +51,7 @@ def paper_scenario(
     return Partial(_draw, sizes, jnp.asarray(delta, dtype=sizes.dtype))
 
 
+@jax.jit
 def planted_cells(key: PRNGKeyArray) -> Bool[Array, "49 10"]:
     """The cells in which a scenario called with `key` raises the rate: a random tenth."""
     lots = jax.random.uniform(jax.random.split(key)[0], (len(STATES) * CATEGORIES,), jnp.float32)
@@ -64,6 +65,7 @@ def background_counts(population: str) -> Float[Array, "49 10 26"]:
     return RATE * jnp.broadcast_to(sizes[:, None, :], (len(STATES), CATEGORIES, PERIODS))
 
 
+@jax.jit
 def _draw(
     sizes: Float[Array, "49 time"], delta: Float[Array, ""], key: PRNGKeyArray
 ) -> tuple[Float[Array, "49 10 time"], Float[Array, "49 10 time"]]:

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Bool
 
-from posstend_jax.monitoring.engine import RunLengths, find_limit, run_lengths
+from posstend_jax.monitoring.engine import RunLengths, run_lengths
 from posstend_jax.monitoring.engine_batches import check_count
 from posstend_jax.monitoring.monitor import Generator, Monitor, Progress
 from posstend_jax.study import metrics
+from posstend_jax.study.calibration import Tally, calibrate, in_control_replicates
 from posstend_jax.study.methods import BUILDERS, METHODS
 from posstend_jax.study.scenarios import (
     BASELINE,
@@ -21,13 +22,6 @@ from posstend_jax.study.scenarios import (
     background_counts,
     paper_scenario,
 )
-
-ARL0 = 50
-# A false alarm takes about 5 replicates, so 1,000 replicates a scenario give 2,600 alarms to set a
-# limit and as many to check it. The two errors come to 2.8%; 45 and 56 are 3.8 and 4.1 of those
-# from 50.
-_IN_CONTROL_FACTOR = 13
-_FEWEST_IN_CONTROL = 200
 
 
 class StudyRow(NamedTuple):
@@ -93,7 +87,7 @@ def run_study(
     Args:
         methods: Names from `METHODS`.
         monitors: Your own monitors, by name, to run beside them.
-        replicates: For each scenario. Each limit is set on 13 times as many, and checked on as
+        replicates: For each scenario. Each limit is set on 6 times as many, and checked on as
             many again.
         seed: The same seed gives the same study.
         progress: Called as `progress(done, total)`, in replicates.
@@ -101,14 +95,13 @@ def run_study(
     check_count("replicates", replicates, 1)
     check_count("seed", seed, 0)
     builders = _builders(methods, monitors or {})
-    in_control = max(_IN_CONTROL_FACTOR * replicates, _FEWEST_IN_CONTROL)
-    each_chart = 2 * in_control + len(DELTAS) * replicates
-    tally = _Tally(len(builders) * len(POPULATIONS) * each_chart, progress)
+    each_chart = 2 * in_control_replicates(replicates) + len(DELTAS) * replicates
+    tally = Tally(len(builders) * len(POPULATIONS) * each_chart, progress)
     results = [
         scenario
         for method, build in builders.items()
         for population in POPULATIONS
-        for scenario in _chart(method, build, population, replicates, in_control, seed, tally)
+        for scenario in _chart(method, build, population, replicates, seed, tally)
     ]
     found = {
         (row.method, row.population, row.delta): runs.summary.found[0] & ~runs.censored[0]
@@ -135,47 +128,24 @@ def _builders(
     return {name: BUILDERS[name] for name in names} | own
 
 
-@dataclass
-class _Tally:
-    """Reports the progress of jobs, run one after another, as parts of one total."""
-
-    total: int
-    progress: Progress | None
-    begun: int = 0
-
-    def job(self, size: int) -> Progress | None:
-        before, report = self.begun, self.progress
-        self.begun += size
-        return None if report is None else lambda done, _: report(before + done, self.total)
-
-
 def _chart(
     method: str,
     build: Callable[[Generator, int], Monitor],
     population: str,
     replicates: int,
-    in_control: int,
     seed: int,
-    tally: _Tally,
+    tally: Tally,
 ) -> list[tuple[StudyRow, RunLengths]]:
-    making, setting, checking, measuring = (
-        np.random.SeedSequence(seed).generate_state(4) // 2
-    ).tolist()
+    making, measuring, *seeds = (np.random.SeedSequence(seed).generate_state(6) // 2).tolist()
     null = paper_scenario(population)
     monitor = build(null, making)
-
-    def options(replicates: int, seed: int) -> dict[str, Any]:
-        progress = tally.job(replicates)
-        return dict(baseline=BASELINE, replicates=replicates, seed=seed, progress=progress)
-
-    limit = find_limit(null, monitor, ARL0, **options(in_control, setting))
-    quiet = run_lengths(null, monitor, limit, in_control=True, **options(in_control, checking))
+    limit, quiet = calibrate(null, monitor, in_control_replicates(replicates), seeds, tally)
     summarise = Partial(metrics.outcome, background_counts(population)[..., BASELINE:])
     results = []
     for delta in DELTAS:
         raised = paper_scenario(population, delta)
         runs = run_lengths(
-            raised, monitor, limit, summarise=summarise, **options(replicates, measuring)
+            raised, monitor, limit, summarise=summarise, **tally.job(replicates, measuring)
         )
         figures = [metrics.Estimate(quiet.mean, quiet.standard_error), *_figures(runs)]
         means, errors = zip(*figures, strict=True)

@@ -43,7 +43,9 @@ def _trace(counts: Array, population: Array, baseline: int) -> Trace:
         return core, (test, rest, smooth, converged)
 
     thresholds = jnp.array(_THRESHOLDS, score.dtype)
-    _, (tests, rest, smooth, converged) = jax.lax.scan(fit, project(score, bases), thresholds)
+    _, (tests, rest, smooth, converged) = jax.lax.scan(
+        fit, project(score, bases), thresholds, unroll=True
+    )
     mean, sd = gaussian_moments(_null_tests, score[..., 0].size)
     statistic = ((tests - mean[:, None]) / sd[:, None]).max(axis=0)
     expected = residuals.expected[..., baseline:] + residuals.sd[..., baseline:] * smooth[-1]

@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +8,13 @@ from scipy import stats
 
 from posstend_jax.monitoring.monitor import Monitor, Trace
 from posstend_jax.report.study_plots import plot_delays, plot_found
-from posstend_jax.study import apply_monitor, paper_population, run_study, zq_lasso_monitor
+from posstend_jax.study import (
+    apply_monitor,
+    calibration,
+    paper_population,
+    run_study,
+    zq_lasso_monitor,
+)
 from posstend_jax.study.metrics import localisation
 from posstend_jax.study.scenarios import DELTAS
 
@@ -38,8 +45,8 @@ def test_the_study_measures_what_theory_gives_for_a_known_chart(study_and_progre
         (population, delta) for population in ("increasing", "decreasing") for delta in DELTAS
     ]
     for row in study.rows:
-        # 780 replicates hold about 155 alarms, which leaves the limit an error of 0.035.
-        assert row.limit == pytest.approx(stats.norm.isf(1 / 50), abs=0.14)
+        # 360 replicates hold about 72 alarms, which leaves the limit an error of 0.05.
+        assert row.limit == pytest.approx(stats.norm.isf(1 / 50), abs=0.2)
         assert row.arl0 == pytest.approx(1 / stats.norm.sf(row.limit), abs=4 * row.arl0_se)
         sizes = paper_population(row.population)[:, 15:]
         shift = row.delta * sizes.sum(axis=0) / np.sqrt(2 * sizes.sum(axis=0))
@@ -56,7 +63,7 @@ def test_the_study_measures_what_theory_gives_for_a_known_chart(study_and_progre
 
 def test_progress_rises_to_its_total(study_and_progress):
     done, totals = zip(*study_and_progress[1], strict=True)
-    assert list(done) == sorted(done) and {done[-1]} == set(totals) == {2 * 33 * REPLICATES}
+    assert list(done) == sorted(done) and done[-1] == totals[-1] >= 2 * 19 * REPLICATES
 
 
 def test_the_figures_show_the_studys_numbers(study_and_progress):
@@ -69,6 +76,25 @@ def test_the_figures_show_the_studys_numbers(study_and_progress):
     hits = (study.found["$total$", "decreasing", 0.2] & study.planted).sum()
     assert hits > 15 and maps.axes[1].get_title() == f"\\$total\\$\n{hits} of 49 found"
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("check", "sizes", "reported"),
+    [(46, [6000], 46), (54.5, [6000], 54.5), (45, [6000, 18_000], 70), (56, [6000, 18_000], 70)],
+)
+def test_a_limit_that_fails_its_check_is_set_again_once(monkeypatch, check, sizes, reported):
+    means, jobs = iter([check, 70]), []
+
+    def record(*_, replicates, seed, **options):
+        jobs.append((replicates, seed))
+        return SimpleNamespace(mean=next(means)) if options.get("in_control") else 1.0
+
+    monkeypatch.setattr(calibration, "find_limit", record)
+    monkeypatch.setattr(calibration, "run_lengths", record)
+    tally = calibration.Tally(12_000, None)
+    assert calibration.calibrate(None, None, 6000, range(4), tally)[1].mean == reported
+    assert jobs == [(size, seed) for seed, size in enumerate(np.repeat(sizes, 2))]
+    assert tally.begun == tally.total
 
 
 def test_localisation_by_hand():
