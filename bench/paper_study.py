@@ -1,0 +1,83 @@
+"""The whole simulation study, timed from a cold start and set beside the published figures.
+
+`python -m bench.paper_study DIR` prints the same tables from a `study.csv` already in DIR.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+SCENARIOS = (("increasing", 0.05), ("increasing", 0.2), ("decreasing", 0.05), ("decreasing", 0.2))
+# From the paper's table of detection and localisation, in the order of SCENARIOS.
+PUBLISHED = {
+    "arl1": {
+        "paper": (2.0150, 1.0, 4.2780, 1.0),
+        "yps-ssd": (1.1806, 1.0010, 11.0, 1.5630),
+        "zq-lasso": (9.0609, 9.0730, 11.0, 2.4990),
+        "dbs-pca": (10.7515, 10.7330, 10.0200, 8.6920),
+        "t2": (11.0, 11.0, 11.0, 11.0),
+    },
+    "f_measure": {
+        "paper": (0.2325, 0.4453, 0.2470, 0.6441),
+        "nmc-scan": (0.0203, 0.0381, 0.0198, 0.0451),
+        "yps-ssd": (0.1836, 0.2515, 0.0, 0.3866),
+        "zq-lasso": (0.1822, 0.1836, 0.0, 0.1635),
+    },
+}
+TITLES = {
+    "arl1": "ARL1, with the published figure in brackets",
+    "f_measure": "F-measure, with the published figure in brackets",
+    "detected": "Share of runs with an alarm",
+    "smse": "SMSE, in cases",
+}
+
+
+def print_measure(rows: pd.DataFrame, measure: str) -> None:
+    """One table: a row a method, a column a scenario."""
+    error = rows.get(f"{measure}_se")
+    precision = "" if error is None else f". Standard errors are at most {error.max():.3f}"
+    print(f"\n{TITLES[measure]}{precision}.\n")
+    print(f"| method | {' | '.join(f'{name}, {delta}' for name, delta in SCENARIOS)} |")
+    print("| --- " * (1 + len(SCENARIOS)) + "|")
+    for method, own in rows.dropna(subset=measure).groupby("method", sort=False):
+        values = own.set_index(["population", "delta"])[measure].reindex(SCENARIOS)
+        texts = [f"{value:.2f}" for value in values]
+        if published := PUBLISHED.get(measure, {}).get(str(method)):
+            texts = [
+                f"{ours} ({theirs:.2f})" for ours, theirs in zip(texts, published, strict=True)
+            ]
+        print(f"| `{method}` | {' | '.join(texts)} |")
+
+
+def print_tables(folder: Path) -> None:
+    """The tables of docs/study.md."""
+    rows = pd.read_csv(folder / "study.csv")
+    print(
+        f"With {rows.replicates[0]:,} replicates, the measured ARL0s run from "
+        f"{rows.arl0.min():.1f} to {rows.arl0.max():.1f}, with standard errors of at most "
+        f"{rows.arl0_se.max():.1f}."
+    )
+    for measure in TITLES:
+        print_measure(rows, measure)
+
+
+def main() -> None:
+    if len(sys.argv) > 1:
+        print_tables(Path(sys.argv[1]))
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "posstend_jax", "study", "--out", folder]
+        cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+        start = time.perf_counter()
+        subprocess.run(command, env=cold, stdout=subprocess.DEVNULL, check=True)
+        print(f"`posstend study` took {(time.perf_counter() - start) / 60:.1f} minutes.")
+        print_tables(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
