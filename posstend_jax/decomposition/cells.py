@@ -4,14 +4,13 @@ With an identity hot-spot basis and a background mean mu, the best fitted mean o
 clip(mu, y - penalty, y + penalty).
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.decomposition.elementary import exp, log
+from posstend_jax.decomposition.elementary import log
 from posstend_jax.decomposition.problem import Problem
 from posstend_jax.tensor.products import Matrices, expand, project
 from posstend_jax.tensor.tiling import Tile, Tiling
@@ -67,11 +66,6 @@ def cell_reader(problem: Problem, tiling: Tiling) -> Reader:
     return lambda _: whole
 
 
-def poisson_mean(population: Array, log_rate: Array) -> Array:
-    """n exp(log_rate), capped so that a wild trial step cannot give 0 * inf."""
-    return population * exp(jnp.minimum(log_rate, 0.5 * math.log(jnp.finfo(log_rate.dtype).max)))
-
-
 def penalty(lam: Array, weights: Array) -> Array:
     """lambda * weights, with infinity, which bars a hot-spot, replaced by a huge number."""
     huge = float(jnp.finfo(lam.dtype).max) ** 0.4
@@ -80,9 +74,9 @@ def penalty(lam: Array, weights: Array) -> Array:
 
 def closed_form(counts: Array, mean: Array, bound: Array) -> Array:
     """The hot-spots log(fitted mean / background mean), exactly 0 within `bound` of the counts."""
-    hot = ~(jnp.abs(mean - counts) <= bound)  # So written that the NaN of a failed fit shows.
+    cool = jnp.abs(mean - counts) <= bound  # False for the NaN of a failed fit, which so shows.
     fitted = jnp.where(mean > counts, counts + bound, counts - bound)
     # An unpenalised zero count has its optimum at minus infinity, and a mean can underflow.
     least = float(jnp.finfo(mean.dtype).tiny) ** 0.5
-    fitted, mean = (jnp.where(hot, jnp.maximum(m, least), 1) for m in (fitted, mean))
+    fitted, mean = (jnp.where(cool, 1, jnp.maximum(m, least)) for m in (fitted, mean))
     return log(fitted / mean)

@@ -148,8 +148,8 @@ def _factorised(blocks: Array, bases: Matrices, ridge: ArrayLike) -> Curvature:
     # Rounding can make a singular matrix indefinite. Lifting the diagonal shortens a step slightly
     # and does not move the point that the steps converge to.
     lift = 1 + 4 * math.sqrt(blocks.shape[-1]) * float(jnp.finfo(blocks.dtype).eps)
-    lifted = jnp.where(row == column, lift * blocks + ridge, blocks)
-    factor = lax.linalg.cholesky(lifted, symmetrize_input=False)
+    lifted = jnp.where(row == column, lift * blocks + ridge, blocks).mT  # LAPACK's own order.
+    upper = lax.linalg.cholesky(lifted, symmetrize_input=False).mT
 
     def blockwise(operator: Operator) -> Operator:
         def apply(core: Array) -> Array:
@@ -161,6 +161,6 @@ def _factorised(blocks: Array, bases: Matrices, ridge: ArrayLike) -> Curvature:
 
     return Curvature(
         blockwise(lambda column: jnp.matmul(blocks, column, precision=HIGHEST) + ridge * column),
-        blockwise(lambda column: cho_solve((factor, True), column)),
+        blockwise(lambda column: cho_solve((upper.mT, True), column)),
         blockwise(lambda column: jnp.matmul(jnp.abs(blocks), column, precision=HIGHEST)),
     )

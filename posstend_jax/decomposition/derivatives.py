@@ -17,8 +17,9 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Cells, cell_reader, closed_form, penalty, poisson_mean
+from posstend_jax.decomposition.cells import Cells, cell_reader, penalty
 from posstend_jax.decomposition.curvature import Gram, conjugate_gradients, squares
+from posstend_jax.decomposition.elementary import poisson_mean
 from posstend_jax.decomposition.path import Solution
 from posstend_jax.decomposition.plan import Plan
 from posstend_jax.decomposition.problem import Problem
@@ -46,7 +47,8 @@ def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, S
     def one(point: tuple) -> tuple[Array, Array | None]:
         background, hotspot, lam, lam_tangent = point
         values = [*leaves, lam]
-        moving = {k: t for k, t in enumerate([*leaf_tangents, lam_tangent]) if _is_moving(t)}
+        directions = enumerate([*leaf_tangents, lam_tangent])
+        moving: dict[int, Any] = {k: t for k, t in directions if _is_moving(t)}
 
         def push(function: Callable[[Problem, Array], Any]) -> tuple[Any, Any]:
             def of_moving(new: dict[int, Array]) -> Any:
@@ -68,34 +70,36 @@ def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, S
 
 
 def _cellwise(problem: Problem, lam: Array, core: Array, push: Pushforward) -> Cores:
-    """The hot-spots have a closed form, which leaves a system in the background core alone."""
+    """The hot-spots have a closed form, which leaves a system in the background core alone.
 
-    def state(problem: Problem, lam: Array, core: Array) -> tuple[Cells, Array, Array]:
+    A hot-spot's score is sign * penalty and its fitted mean y + sign * penalty. Any other cell's
+    score is mu - y.
+    """
+
+    def inputs(problem: Problem, lam: Array) -> tuple[Array, ...]:
         cells = _whole(problem)
-        mean = poisson_mean(cells.population, cells.expand(core, problem.background))
-        return cells, mean, penalty(lam, cells.weights)
+        log_rate = cells.expand(core, problem.background)
+        return cells.counts, cells.population, log_rate, penalty(lam, cells.weights)
 
-    cells, mean, bound = state(problem, lam, core)
-    hot, sign = jnp.abs(mean - cells.counts) > bound, jnp.sign(mean - cells.counts)
+    cells, bases = _whole(problem), problem.background
+    (y, n, log_rate, bound), (dy, dn, d_log_rate, d_bound) = push(inputs)
+    rate = poisson_mean(jnp.ones_like(log_rate), log_rate)
+    mean = n * rate
+    hot, score = jnp.abs(mean - y) > bound, jnp.clip(mean - y, -bound, bound)
+    weights, signed = jnp.where(hot, 0, mean), jnp.where(mean > y, d_bound, -d_bound)
 
-    def gradient(problem: Problem, lam: Array) -> Array:
-        cells, mean, bound = state(problem, lam, core)
-        return cells.project(jnp.where(hot, sign * bound, mean - cells.counts), problem.background)
-
-    def hotspots(problem: Problem, lam: Array) -> Array:
-        cells, mean, bound = state(problem, lam, core)
-        return closed_form(cells.counts, mean, bound)
-
-    bases, weights = problem.background, jnp.where(hot, 0, mean)
+    d_score = jnp.where(hot, signed, rate * dn + mean * d_log_rate - dy)
+    by_bases = push(lambda problem, _: cells.project(score, problem.background))[1]
     inverse = _inverse(problem, cells, weights)
-    change = -lax.custom_linear_solve(
+    d_core = -lax.custom_linear_solve(
         lambda core: cells.project(weights * cells.expand(core, bases), bases),
-        push(gradient)[1],
+        cells.project(d_score, bases) + by_bases,
         lambda _, right: inverse(right),
         symmetric=True,
     )
-    hotspot_change = push(hotspots)[1] - jnp.where(hot, cells.expand(change, bases), 0)
-    return change, hotspot_change.reshape(cells.shape)
+    d_log_fitted = (dy + signed) / jnp.where(y + score > 0, y + score, jnp.inf)
+    d_log_mean = dn / jnp.where(n > 0, n, 1) + d_log_rate + cells.expand(d_core, bases)
+    return d_core, jnp.where(hot, d_log_fitted - d_log_mean, 0).reshape(cells.shape)
 
 
 def _general(problem: Problem, cores: Cores, push: Pushforward) -> Cores:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+PADE = [c / math.log(2) ** (5 - k) for k, c in enumerate((30240, 15120, 3360, 420, 30, 1))]
 MANTISSA_BITS = 52
 BIASED = 2.0**MANTISSA_BITS + 1023  # Adding this to an integer leaves its exponent in the low bits.
 ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -20,16 +21,18 @@ TWO_TO_52_BITS = 0x4330000000000000
 
 
 @jax.custom_jvp
-def exp(x: Array) -> Array:
-    """exp(x) for x up to 700. In float64, anything below -700 gives exp(-700)."""
-    if x.dtype != jnp.float64:
-        return jnp.exp(x)
-    x = jnp.maximum(x, -700)
-    twos = jnp.round(x * (1 / math.log(2)))
-    rest = x - twos * math.log(2)
-    # The [5/5] Pade approximant.
-    even, odd = _horner([30240, 3360, 30], rest**2), rest * _horner([15120, 420, 1], rest**2)
-    return (even + odd) * _from_bits(_bits(twos + BIASED) << MANTISSA_BITS) / (even - odd)
+def poisson_mean(population: Array, log_rate: Array) -> Array:
+    """population * exp(log_rate), the rate capped so that a wild trial step cannot give 0 * inf."""
+    if log_rate.dtype != jnp.float64:
+        return population * jnp.exp(jnp.minimum(log_rate, 44))
+    exponent = lax.clamp(-1000.0, log_rate * (1 / math.log(2)), 512.0)
+    twos = jnp.round(exponent)
+    rest = exponent - twos
+    # The [5/5] Pade approximant of 2**rest is (even + odd) / (even - odd).
+    even, odd = _horner(PADE[0::2], rest**2), rest * _horner(PADE[1::2], rest**2)
+    return (
+        population * _from_bits(_bits(twos + BIASED) << MANTISSA_BITS) * (even + odd) / (even - odd)
+    )
 
 
 @jax.custom_jvp
@@ -46,7 +49,10 @@ def log(x: Array) -> Array:
     return jnp.where(jnp.isnan(x), x, series + twos * math.log(2))
 
 
-exp.defjvps(lambda tangent, result, _: tangent * result)
+poisson_mean.defjvps(
+    lambda tangent, _, n, log_rate: tangent * poisson_mean(jnp.ones_like(n), log_rate),
+    lambda tangent, mean, *_: tangent * mean,
+)
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Cells, penalty, poisson_mean
+from posstend_jax.decomposition.cells import Cells, penalty
 from posstend_jax.decomposition.curvature import Gram
+from posstend_jax.decomposition.elementary import poisson_mean
 from posstend_jax.decomposition.path import Solution, Stopping
 from posstend_jax.decomposition.problem import Problem
 from posstend_jax.tensor.products import magnitudes

@@ -1,7 +1,6 @@
 """`decompose`: the fit for every lambda in one compiled call."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -78,8 +77,8 @@ def decompose(
             any. "auto" is "newton" where it can be.
         weights: Multiplies the penalty of each hot-spot coefficient, and broadcasts against the
             hot-spot core. Infinity bars a hot-spot.
-        tolerance: The optimality residual to reach: by default 1e-4 for "newton" and 1e-6 for
-            "fista".
+        tolerance: The optimality residual to reach: by default 1e-6, or 3e-4 for "newton" on
+            more than 4,096 cells.
         max_steps: For each lambda: by default 5,000 for "newton" and 100,000 for "fista".
         dense: False leaves out a `hotspot_core` that would hold a whole tensor for each lambda.
             `tiled_statistic` does without it.
@@ -120,14 +119,12 @@ def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposi
     def fit(problem: Problem, lambdas: Array | None) -> Decomposition:
         problem = problem.standardised()
         if lambdas is None:
-            lambdas = default_lambdas(replace(plan, dense=False), problem)
+            lambdas = default_lambdas(plan, problem)
         lambdas = lambdas.astype(problem.dtype)
         background, hotspot, converged, steps, gap = differentiable_solve(plan, problem, lambdas)
         residual = jax.lax.stop_gradient(gap / lambdas)
-        background, hotspot, residual, lambdas = jax.tree.map(
-            lambda leaf: leaf.astype(dtype), (background, hotspot, residual, lambdas)
-        )
-        return Decomposition(background, hotspot, converged, steps, residual, lambdas)
+        found = Decomposition(background, hotspot, converged, steps, residual, lambdas)  # type: ignore
+        return jax.tree.map(lambda a: a.astype(dtype) if a.dtype == problem.dtype else a, found)
 
     # A core is split like the counts along its identity modes.
     modes = explicit_layout(problem.counts)

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Cells, Reader, penalty, poisson_mean
+from posstend_jax.decomposition.cells import Cells, Reader, penalty
 from posstend_jax.decomposition.curvature import Gram, Operator
+from posstend_jax.decomposition.elementary import poisson_mean
 from posstend_jax.decomposition.path import Solution, Stopping
 from posstend_jax.tensor.tiling import Tile, core_axis, sweep
 
@@ -40,7 +41,7 @@ class Iterate(NamedTuple):
 
 
 class Search(NamedTuple):
-    """A line search from a point with `gradient`. The next trial lies between `short` and `long`."""
+    """A line search from a point with `gradient`. `length` lies between `short` and `long`."""
 
     gradient: Array
     direction: Array | None

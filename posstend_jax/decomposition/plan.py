@@ -12,7 +12,7 @@ CPU_MEMORY = 24 * 2**20  # Tiles of about a million cells, which stay in the las
 ACCELERATOR_MEMORY = 2 * 2**30
 TILE_ARRAYS = 6  # How many arrays of a tile's size Newton's method holds at once.
 FISTA_ARRAYS = 16
-CPU_BATCH_CELLS = 2**12
+FEW_CELLS = 2**12  # Up to here a step costs little more than its overhead.
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Plan:
         arrays = TILE_ARRAYS if self.solver == "newton" else FISTA_ARRAYS
         batch = min(lambdas, self.values * self.shards // (arrays * cells))
         if not self.accelerator:  # Starting each from the last saves a CPU more than a batch does.
-            batch = 1 if self.solver == "newton" else min(batch, CPU_BATCH_CELLS // cells)
+            batch = 1 if self.solver == "newton" else min(batch, FEW_CELLS // cells)
         return max(batch, 1)
 
     def tile_cells(self, batch: int = 1) -> int:
@@ -70,7 +70,9 @@ def make_plan(
     memory = memory or (ACCELERATOR_MEMORY if accelerator else CPU_MEMORY)
     return Plan(
         solver,
-        float(tolerance or {"newton": 1e-4, "fista": 1e-6}[solver]),
+        float(
+            tolerance or (3e-4 if solver == "newton" and problem.counts.size > FEW_CELLS else 1e-6)
+        ),
         min(int(max_steps or {"newton": 5_000, "fista": 100_000}[solver]), 2**30),
         bool(dense) or not problem.cellwise,
         int(memory) // problem.dtype.itemsize,

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Reader, cell_reader, closed_form, penalty, poisson_mean
+from posstend_jax.decomposition.cells import Reader, cell_reader, closed_form, penalty
 from posstend_jax.decomposition.curvature import Gram
+from posstend_jax.decomposition.elementary import poisson_mean
 from posstend_jax.decomposition.fista import fista
 from posstend_jax.decomposition.newton import newton
 from posstend_jax.decomposition.path import Solution, Stopping, follow_path

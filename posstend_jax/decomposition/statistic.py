@@ -10,7 +10,8 @@ from jax import lax
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike, Float
 
-from posstend_jax.decomposition.cells import Cells, cell_reader, closed_form, penalty, poisson_mean
+from posstend_jax.decomposition.cells import Cells, cell_reader, closed_form, penalty
+from posstend_jax.decomposition.elementary import poisson_mean
 from posstend_jax.decomposition.fit import Decomposition
 from posstend_jax.decomposition.plan import Plan, make_plan
 from posstend_jax.decomposition.problem import Problem, core_shape, make_problem

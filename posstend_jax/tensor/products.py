@@ -28,13 +28,16 @@ def contract(tensor: Array, matrix: Array, mode: int, side: int) -> Array:
     dtype = jnp.result_type(tensor, matrix, float)
     tensor, matrix = tensor.astype(dtype), jnp.asarray(matrix, dtype)
     before, after = tensor.shape[:mode], tensor.shape[mode + 1 :]
-    if after and (mode == 0 or math.prod(before) * matrix.size <= SMALL):
-        # Multiply from the left, which spares transposing the tensor.
+    rows, length = math.prod(before), tensor.shape[mode]
+    # Plain matrix products, in whichever form spares XLA transposing the tensor.
+    if after and (rows == 1 or rows * matrix.size <= SMALL):
         left = matrix if side == 1 else _transposed(matrix)
-        left = jnp.broadcast_to(left, (*before, *left.shape))
-        batch = tuple(range(mode))
-        return lax.dot_general(left, tensor, (((mode + 1,), (mode,)), (batch, batch)), HIGHEST)
-    return jnp.moveaxis(jnp.tensordot(tensor, matrix, (mode, side), precision=HIGHEST), -1, mode)
+        batch = (rows,) if rows > 1 else ()
+        left, right = jnp.broadcast_to(left, batch + left.shape), tensor.reshape(*batch, length, -1)
+        return jnp.matmul(left, right, precision=HIGHEST).reshape(*before, -1, *after)
+    fibres = jnp.moveaxis(tensor, mode, -1).reshape(-1, length)
+    product = jnp.tensordot(fibres, matrix, (1, side), precision=HIGHEST)
+    return jnp.moveaxis(product.reshape(*before, *after, -1), -1, mode)
 
 
 def _transposed(matrix: Array) -> Array:

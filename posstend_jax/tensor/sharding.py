@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
@@ -46,4 +46,4 @@ def call_automatically(function: Callable[..., Result], layout: Any, *arguments:
         automatic = jax.sharding.auto_axes(
             function, axes=mesh.explicit_axes, out_sharding=shardings
         )
-        return automatic(*arguments)
+        return cast(Result, automatic(*arguments))
