@@ -1,0 +1,63 @@
+"""Test problems, and their optimality conditions in dense NumPy that shares nothing with ours."""
+
+import functools
+
+import jax
+import numpy as np
+
+import posstend_jax as ps
+
+
+def splines(shape, sizes):
+    pairs = zip(shape, sizes, strict=True)
+    with jax.ensure_compile_time_eval():
+        return tuple(k and np.asarray(ps.bspline_basis(n, k, min(2, k - 1))) for n, k in pairs)
+
+
+def simulate(shape, seed=0, population=None):
+    """Counts at rate 0.2, or 0.5 in a twentieth of the cells, and a broadcast population."""
+    random = np.random.default_rng(seed)
+    if population is None:
+        population = random.uniform(20, 200, (shape[0], *[1] * (len(shape) - 2), shape[-1]))
+    rate = np.where(random.random(shape) < 0.05, 0.5, 0.2)
+    return random.poisson(population * rate).astype(float), population
+
+
+def design(shape, bases):
+    matrices = [
+        np.eye(n) if b is None else np.asarray(b) for n, b in zip(shape, bases, strict=True)
+    ]
+    return functools.reduce(np.kron, matrices)
+
+
+def rows(core):
+    return np.asarray(core, float).reshape(len(core), -1)
+
+
+def log_rates(fit, shape, background, hotspot=None):
+    """The background and the hot-spots, each (lambdas, cells)."""
+    sparse = rows(fit.hotspot_core)
+    smooth = rows(fit.background_core) @ design(shape, background).T
+    return smooth, sparse if hotspot is None else sparse @ design(shape, hotspot).T
+
+
+def optimality(fit, counts, population, lambdas, background, hotspot=None, weights=1.0):
+    """For each lambda, the largest violation of an optimality condition as a fraction of it."""
+    shape, lambdas = counts.shape, np.asarray(lambdas, float)
+    y, n = counts.reshape(1, -1), np.broadcast_to(population, shape).reshape(1, -1)
+    eta = sum(log_rates(fit, shape, background, hotspot))
+    seen = ~np.isnan(y) & (n > 0)
+    score = np.where(seen, n * np.exp(np.where(seen, eta, 0)) - y, 0)
+    gradient = score if hotspot is None else score @ design(shape, hotspot)
+    core = rows(fit.hotspot_core)
+    bound = np.outer(lambdas, np.broadcast_to(weights, fit.hotspot_core.shape[1:]))
+    sparse = np.where(
+        core == 0, np.abs(gradient) - bound, np.abs(gradient + np.copysign(bound, core))
+    )
+    smooth = np.abs(score @ design(shape, background))
+    return np.maximum(sparse.max(axis=1), smooth.max(axis=1)) / lambdas
+
+
+def assert_optimal(fit, *problem, within=1e-3, **options):
+    assert np.asarray(fit.converged).all()
+    assert optimality(fit, *problem, **options).max() <= within

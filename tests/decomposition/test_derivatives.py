@@ -1,0 +1,72 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import posstend_jax as ps
+from tests.decomposition.oracle import simulate, splines
+
+SHAPE = (8, 5, 7)
+BACKGROUND = splines(SHAPE, (3, 3, 3))
+
+
+@pytest.mark.parametrize(
+    ("solver", "hotspot"),
+    [("newton", None), ("fista", None), ("fista", splines(SHAPE, (6, None, 5)))],
+    ids=["newton", "fista", "fista with splines"],
+)
+def test_both_modes_match_finite_differences_in_every_argument(solver, hotspot):
+    random = np.random.default_rng(0)
+    counts, population = simulate(SHAPE)
+    counts += 0.5  # So that a perturbed count stays valid.
+    counts[0, 0, 0] = np.nan
+    arguments = {
+        "counts": counts,
+        "population": population,
+        "lambdas": np.array([4.0, 1e4, 9.0]),
+        "background": BACKGROUND,
+        "weights": random.uniform(0.8, 1.2, (5, 1)),
+    } | ({"hotspot": hotspot} if hotspot else {})
+
+    def cores(arguments):
+        return ravel_pytree(ps.decompose(**arguments, solver=solver)[:2])[0]
+
+    @jax.jit
+    def derivatives(arguments, tangent, cotangent):
+        value, forward = jax.linearize(cores, arguments)
+        (gradient,) = jax.linear_transpose(forward, arguments)(cotangent)
+        return value, forward(tangent), ravel_pytree(gradient)[0] @ ravel_pytree(tangent)[0]
+
+    cotangent = random.normal(size=jax.eval_shape(cores, arguments).shape)
+    for name in arguments:
+        tangent = jax.tree.map(np.zeros_like, arguments)
+        tangent[name] = jax.tree.map(lambda a: random.normal(size=a.shape), arguments[name])
+        moved = [
+            jax.tree.map(lambda a, t, h=h: a + h * t, arguments, tangent) for h in (1e-6, -1e-6)
+        ]
+        above, below = (np.asarray(derivatives(at, tangent, cotangent)[0]) for at in moved)
+        expected = (above - below) / 2e-6
+        _, forward, reverse = derivatives(arguments, tangent, cotangent)
+        assert np.abs(forward - expected).max() < 1e-3 * np.abs(expected).max(), name
+        assert reverse == pytest.approx(cotangent @ expected, rel=1e-3), name
+
+    # Zero and missing slices, a zero population, and lambdas that leave no hot-spot.
+    counts[:4], counts[:, 0], population[5] = 0, np.nan, 0
+    counts[5] = 0
+    arguments["lambdas"] = np.array([4.0, 1e4, np.inf])
+    for result in derivatives(arguments, jax.tree.map(np.ones_like, arguments), cotangent):
+        assert np.isfinite(result).all()
+
+
+def test_gradients_under_vmap_in_float32_with_an_identity_mode():
+    """Scaling every population lowers every background coefficient by its logarithm."""
+    batch = np.stack([simulate(SHAPE, seed, 100.0)[0] for seed in range(2)]).astype(np.float32)
+
+    def level(log_scale, counts):
+        bases = (None, *splines(SHAPE[1:], (1, 3)))
+        fit = ps.decompose(counts, 100 * jnp.exp(log_scale), [6.0], bases, dense=False)
+        return fit.background_core.mean()
+
+    slopes = jax.jit(jax.vmap(jax.grad(level), (None, 0)))(np.float32(0), batch)
+    np.testing.assert_allclose(slopes, -1, rtol=1e-3)

@@ -1,0 +1,82 @@
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import posstend_jax as ps
+from tests.decomposition.oracle import simulate, splines
+from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES
+
+
+@pytest.mark.parametrize(
+    ("solver", "sizes", "hotspot"),
+    [
+        ("newton", (4, 3, 3), None),
+        ("newton", (None, 3, 3), None),
+        ("newton", (40, 5, 10), None),
+        ("fista", (4, 3, 3), (20, None, 7)),
+    ],
+)
+def test_a_fit_and_its_gradient_lower_for_cuda(solver, sizes, hotspot, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    bases = splines(SHAPE, sizes), hotspot and splines(SHAPE, hotspot)
+
+    def loss(counts):
+        return ps.decompose(counts, 100, LAMBDAS, *bases, solver).hotspot_core.sum()
+
+    counts = jax.ShapeDtypeStruct(SHAPE, np.float32)
+    export = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=["cuda"])
+    module = export(counts).mlir_module()
+    products = re.findall(r"stablehlo\.(?:dot|convolution).*", module)
+    assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert not re.search(
+        r"custom_call @\w*(callback|lapack)|stablehlo\.(send|recv|outfeed)", module
+    )
+
+
+def run_workers(*argument_lists):
+    environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"}
+    environment["no_proxy"] = environment["no_grpc_proxy"] = "127.0.0.1"
+    command = [sys.executable, "-m", "tests.decomposition.worker"]
+    root = Path(__file__).parents[2]
+    workers = [
+        subprocess.Popen([*command, *map(str, arguments)], cwd=root, env=environment)
+        for arguments in argument_lists
+    ]
+    try:
+        assert [worker.wait(timeout=900) for worker in workers] == [0] * len(workers)
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+
+
+def assert_equals_the_unsharded_fit(file):
+    expected = ps.decompose(*simulate(SHAPE), LAMBDAS, splines(SHAPE, SIZES))
+    with np.load(file) as found:
+        # Only a FISTA fit, which comes last, may differ by as much as the solvers' tolerance.
+        for k, tolerance in enumerate([1e-10, 1e-10, 1e-3][: len(found["shard"])]):
+            np.testing.assert_allclose(found["background"][k], expected[0], atol=tolerance, rtol=0)
+            np.testing.assert_allclose(found["hotspot"][k], expected[1], atol=tolerance, rtol=0)
+            assert found["shard"][k].tolist() == [2, 13, 6, 14]
+            assert found["exchanged"][k] == 10 * 6 * 6  # The distinct entries of X'WX.
+
+
+def test_four_devices_give_the_same_fit_and_exchange_only_core_sized_sums(tmp_path):
+    run_workers([tmp_path / "fit.npz"])
+    assert_equals_the_unsharded_fit(tmp_path / "fit.npz")
+
+
+def test_two_processes_give_the_same_fit(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    run_workers(*([tmp_path / f"{rank}.npz", port, rank] for rank in range(2)))
+    for rank in range(2):
+        assert_equals_the_unsharded_fit(tmp_path / f"{rank}.npz")

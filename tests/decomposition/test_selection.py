@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy.special import xlogy
+
+import posstend_jax as ps
+from tests.decomposition.oracle import design, log_rates, splines
+
+SHAPE = (30, 24)
+TRUTH = splines(SHAPE, (5, 3))
+
+
+def smooth_counts(seed, factor=1.0):
+    random = np.random.default_rng(seed)
+    log_rate = (design(SHAPE, TRUTH) @ random.normal(0, 0.7, 15)).reshape(SHAPE)
+    return random.poisson(50 * np.exp(log_rate) * factor).astype(float)
+
+
+def test_generalised_cross_validation_finds_the_true_sizes():
+    counts = smooth_counts(0)
+    counts[0, :5] = np.nan
+    choice = ps.select_basis_sizes(counts, 50, [(1, 3, 5, 12), (2, 3, 10)])
+    assert choice.sizes == (5, 3) == min(choice.scores, key=choice.scores.get)
+
+    fit = ps.decompose(counts, 50, np.inf, choice.background)
+    mean = 50 * np.exp(log_rates(fit, SHAPE, TRUTH)[0]).reshape(SHAPE)
+    deviance = 2 * np.nansum(xlogy(counts, counts / mean) - counts + mean)
+    assert choice.scores[5, 3] == pytest.approx(715 * deviance / (715 - 15) ** 2)
+
+
+def test_cross_validation_keeps_hotspots_only_when_there_are_some():
+    lambdas = [1.0, 1000.0, 14.0]
+    factor = np.where(np.random.default_rng(1).random(SHAPE) < 0.05, 3, 1)
+    hot = ps.select_lambda(smooth_counts(0, factor), 50, lambdas, TRUTH)
+    calm = ps.select_lambda(smooth_counts(0), 50, lambdas, TRUTH)
+    assert (hot.best, calm.best) == (14, 1000)
+    # A right model's held-out deviance is about 1 a cell, with a standard error of about 0.03.
+    assert calm.deviance[1] / 720 == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda y: ps.select_basis_sizes(-y), r"cell \(0, 0\)"),
+        (lambda y: ps.select_basis_sizes(y, 0.0), "population is 0"),
+        (lambda y: ps.select_basis_sizes(y, None, [(3,), (99,)]), "candidates"),
+        (lambda y: ps.select_lambda(y + 0.5, None, [1.0], TRUTH), "whole numbers"),
+        (lambda y: ps.select_lambda(y, None, [0.0], TRUTH), "positive"),
+        (lambda y: ps.select_lambda(y, None, [1.0], TRUTH, folds=1), "folds"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(smooth_counts(0))

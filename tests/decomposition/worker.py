@@ -1,0 +1,64 @@
+"""Fit a sharded tensor in a fresh process: `worker FILE [PORT RANK]`, for 4 devices in all."""
+
+import functools
+import re
+import sys
+
+import jax
+import numpy as np
+from jax.experimental.multihost_utils import process_allgather
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+SHAPE, SIZES, LAMBDAS = (52, 6, 14), (4, 3, 3), [9.0, 4.0]
+COLLECTIVE = r"= (.*?) (?:all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)\S*\("
+
+
+def join_cluster(port, rank):
+    from jax._src.lib import _jax
+
+    # Gloo would otherwise listen on the address of the machine's name.
+    gloo = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
+    _jax.make_gloo_tcp_collectives = gloo
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(
+        address,
+        2,
+        int(rank),
+        coordinator_bind_address=address,
+        cluster_detection_method="deactivate",
+    )
+
+
+def fit_sharded(kind, solver):
+    import posstend_jax as ps
+    from tests.decomposition.oracle import simulate, splines
+
+    mesh = jax.make_mesh((4,), ("location",), axis_types=(kind,))
+    sharding = NamedSharding(mesh, PartitionSpec("location"))
+    data = [jax.make_array_from_callback(a.shape, sharding, a.__getitem__) for a in simulate(SHAPE)]
+
+    def fit(counts, population):  # The budget gives overlapping tiles within each shard.
+        background = splines(SHAPE, SIZES)
+        return ps.decompose(counts, population, LAMBDAS, background, solver=solver, memory=20_000)
+
+    program = jax.jit(fit).lower(*data).compile()
+    found = program(*data)
+    exchanged = re.findall(r"\[([\d,]*)\]", " ".join(re.findall(COLLECTIVE, program.as_text())))
+    return {
+        "background": np.asarray(found.background_core),
+        "hotspot": process_allgather(found.hotspot_core, tiled=True),
+        "shard": found.hotspot_core.addressable_shards[0].data.shape,
+        "exchanged": max(np.prod([int(n) for n in dims.split(",") if n]) for dims in exchanged),
+    }
+
+
+if __name__ == "__main__":
+    file, *cluster = sys.argv[1:]
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", 2 if cluster else 4)
+    cases = [(AxisType.Auto, "newton"), (AxisType.Explicit, "newton"), (AxisType.Auto, "fista")]
+    if cluster:
+        join_cluster(*cluster)
+    results = [fit_sharded(*case) for case in cases[: 1 if cluster else None]]
+    np.savez(file, **{name: [result[name] for result in results] for name in results[0]})
