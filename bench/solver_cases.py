@@ -1,0 +1,77 @@
+"""The problems that the solver benchmarks fit, and their objective in plain NumPy."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import posstend_jax as ps
+from bench.timing import compiled
+from posstend_jax.study.scenarios import paper_scenario
+
+
+class Case(NamedTuple):
+    """Arguments of `decompose`, in its order."""
+
+    counts: np.ndarray
+    population: np.ndarray
+    lambdas: np.ndarray
+    background: tuple
+    hotspot: tuple | None = None
+
+
+def splines(shape: tuple[int, ...], sizes: tuple[int | None, ...]) -> tuple:
+    """Quadratic B-splines, or an identity where the size is None."""
+    pairs = zip(shape, sizes, strict=True)
+    return tuple(size and np.asarray(ps.bspline_basis(n, size)) for n, size in pairs)
+
+
+def kronecker(bases: tuple) -> np.ndarray:
+    """The explicit design matrix."""
+    return functools.reduce(np.kron, bases)
+
+
+def paper_case() -> Case:
+    """The paper's scenario with large hot-spots: 49 x 10 x 26, and 16 lambdas from 40 to 2."""
+    counts, population = map(np.asarray, paper_scenario("increasing", 0.2)(jax.random.key(0)))
+    return Case(counts, population, np.geomspace(40, 2, 16), splines(counts.shape, (5, 4, 4)))
+
+
+def simulated_case(
+    shape: tuple[int, int, int], sizes: tuple[int | None, ...], lambdas: int, dtype: str
+) -> Case:
+    """Uneven, growing populations, a seasonal rate, and 1% of cells at twice that rate."""
+    generator = np.random.default_rng(0)
+    time = np.linspace(0, 1, shape[2])
+    population = generator.lognormal(3.6, 1, (shape[0], 1, 1)) * (0.9 + 0.2 * time)
+    rate = 0.2 * np.exp(0.3 * np.sin(2 * np.pi * time))
+    counts = np.empty(shape, dtype)
+    for row, people in zip(counts, population, strict=True):
+        row[:] = generator.poisson(people * rate * (1 + (generator.random(shape[1:]) < 0.01)))
+    return Case(
+        counts, population.astype(dtype), np.geomspace(40, 2, lambdas), splines(shape, sizes)
+    )
+
+
+def compile_fit(case: Case, **options: object) -> tuple[float, jax.stages.Compiled, Case]:
+    """The seconds to compile `decompose`, the executable, and its argument on the device."""
+    on_device = jax.tree.map(jnp.asarray, case)
+    seconds, executable = compiled(lambda case: ps.decompose(*case, **options), on_device)  # type: ignore
+    return seconds, executable, on_device
+
+
+def coefficients(fit: ps.Decomposition) -> np.ndarray:
+    """A row for each lambda: the background core and then the hot-spot core, flattened."""
+    return np.hstack([np.reshape(core, (len(core), -1)) for core in fit[:2]])
+
+
+def objective(case: Case, coefficients: np.ndarray) -> np.ndarray:
+    """The penalised negative log-likelihood at each lambda."""
+    design = kronecker(case.background)
+    smooth, sparse = np.hsplit(coefficients, [design.shape[1]])
+    eta = smooth @ design.T + (sparse @ kronecker(case.hotspot).T if case.hotspot else sparse)
+    population = np.broadcast_to(case.population, case.counts.shape).ravel()
+    likelihood = (population * np.exp(eta) - case.counts.ravel() * eta).sum(axis=1)
+    return likelihood + case.lambdas * np.abs(sparse).sum(axis=1)
