@@ -29,12 +29,13 @@ def compare(case: Case, peers: list[tuple[Callable[[Case], PeerFit], int]]) -> N
         pairs = [(run(case), warm_seconds(lambda: newton(arguments), 41)) for _ in range(repeats)]
         peer = pairs[0][0]
         ratios = [peer.seconds / seconds for peer, seconds in pairs]
+        spread = f" ({min(ratios):,.0f} to {max(ratios):,.0f})"
         excess = objective(case, peer.coefficients) - ours
         return [
             peer.name,
             compiling,
             f"{1e3 * statistics.median(peer.seconds for peer, _ in pairs):,.1f}",
-            f"{statistics.median(ratios):,.0f} ({min(ratios):,.0f} to {max(ratios):,.0f})",
+            f"{statistics.median(ratios):,.0f}{spread if repeats > 1 else ''}",
             f"{(ours + excess).sum():.4f}",
             f"{excess.min():.0e} to {excess.max():.0e}",
         ]
