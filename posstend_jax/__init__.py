@@ -17,7 +17,7 @@ _EXPORTS = {
     "monitoring.monitor": ("Monitor", "Trace"),
     "monitoring.engine": ("run_lengths", "RunLengths", "find_limit"),
     "monitoring.paper": ("paper_monitor", "directional_statistic"),
-    "monitoring.adaptive": ("adaptive_monitor", "adaptive_limit", "init", "step"),
+    "monitoring.adaptive": ("adaptive_monitor", "init", "init_calibrated", "step"),
     "monitoring.tuning": ("tune", "delay_objective"),
     "monitoring.detection": ("detect",),
     "monitoring.result": ("Detection",),

@@ -4,6 +4,9 @@ from pathlib import Path
 import jax
 import pytest
 
+# The command keeps compiled code in the user's cache, which tests must leave alone.
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+jax.config.update("jax_enable_compilation_cache", False)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -89,7 +89,7 @@ def detect(
     """
     if method not in ("adaptive", "paper"):
         raise ValueError(f"method must be 'adaptive' or 'paper', not {method!r}")
-    if method == "adaptive" and (background, hotspot, residual) != (None, None, "raw"):
+    if method == "adaptive" and not (background is hotspot is None and residual == "raw"):
         raise ValueError("background, hotspot and residual apply only to method='paper'")
     if not 0 <= drift < math.inf:
         raise ValueError(f"drift must be a finite number of at least 0, not {drift}")

@@ -48,6 +48,10 @@ class Observation(NamedTuple):
     population: Array
     observed: Array
 
+    def first(self, periods: int) -> "Observation":
+        """The first periods, where the arrays have a leading time axis."""
+        return Observation(*(array[:periods] for array in self))
+
 
 class Forecast(NamedTuple):
     """Each cell's predictive distribution, given the past and the other locations."""
@@ -68,7 +72,7 @@ def start(prior: Prior, seen: Array, frequency: Array, patience: float) -> Backg
     return Background(
         levels=prior.levels,
         noise=prior.noise[1:],
-        drift=drift.start(prior.noise[0], seen.shape[-1]),
+        drift=drift.start(prior.noise[0], prior.drift_margin, seen.shape[-1]),
         sure_drift=prior.sure_drift,
         shared=prior.shared,
         usual_shared=prior.usual_shared,

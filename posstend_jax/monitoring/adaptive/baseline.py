@@ -22,6 +22,7 @@ class Prior(NamedTuple):
     levels: levels.Levels
     noise: Float[Array, "state category 1"]
     sure_drift: Float[Array, "category 1"]
+    drift_margin: Float[Array, "category 1"]
     moments: Float[Array, "moment category location"]  # of the dispersion, worth two periods
     shared: Float[Array, "category 1"]  # the log-rate of the first period
     usual_shared: Float[Array, "category 1"]
@@ -124,6 +125,7 @@ def fit_prior(counts: Series, exposure: Series, exact: Series, frequency: Array)
         levels.Levels(mean, covariance),
         jnp.concatenate([found.drift[None], slow]),
         found.sure_drift,
+        found.drift_margin,
         _noise_moments(counts, exact, fit, found.drift[None]) * 2 / periods,
         fit.shared[0] + jnp.log(centre),
         usual_shared + jnp.log(centre),

@@ -5,26 +5,38 @@ on the baseline alone.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.ndimage import uniform_filter1d
 
 from posstend_jax.monitoring.adaptive import dispersion, driver
-from posstend_jax.monitoring.adaptive.filter import Filter
-from posstend_jax.monitoring.engine import limit_from_paths
+from posstend_jax.monitoring.adaptive.filter import Filter, observe, scan
+from posstend_jax.monitoring.adaptive.options import Settings
+from posstend_jax.monitoring.engine import check_paths, limit_from_paths
+from posstend_jax.monitoring.engine_batches import default_chunk_size, map_replicates
+from posstend_jax.monitoring.engine_host import map_on_host
 from posstend_jax.monitoring.monitor import Progress
 from posstend_jax.monitoring.sampling import sample_negative_binomial
 
 _ALARMS = 400  # for an ARL0 within about 5%
 _MOST_PERIODS, _LEAST_PERIODS = 100_000, 8_000
+_MOST_REPLICATES = 300
 _MOST_CELLS = 4e7  # simulated in all
 _MOST_SERIES, _MOST_CATEGORIES = 4000, 40
 _STEADY_TOTAL = 50  # cases over which a category's path is averaged
+
+
+class Calibration(NamedTuple):
+    """The statistic's mean in control, the limit once that is taken off, and any caveat."""
+
+    centre: float
+    limit: float
+    warning: str | None
 
 
 class NullModel(NamedTuple):
@@ -71,11 +83,13 @@ def null_model(arrays: driver.Arrays, expected: np.ndarray, state: Filter) -> Nu
     mean = np.where(held, np.maximum(path[..., None] * level, least), np.nan)
     horizon = min(max(6 * baseline, 24), 1000)
     noise = jax.device_get(_sure_dispersion(state.background.moments))
+    # In a short baseline, a series that looks noisy has more likely had one outbreak.
+    own = noise.own ** (baseline / (baseline + 10))
     fields = (
         np.pad(mean, ((0, horizon), (0, 0), (0, 0)), mode="symmetric"),
         np.where(held, population, 0.0).sum(0) / periods,
-        thin(noise.own * noise.linear),
-        thin(noise.own * noise.quadratic),
+        thin(own * noise.linear),
+        thin(own * noise.quadratic),
         np.sqrt(np.asarray(state.background.sure_drift)[categories]),
         state.settings.suppressed_below if suppressed.any() else 0,
     )
@@ -95,22 +109,39 @@ def simulate(model: NullModel, key: PRNGKeyArray) -> tuple[Array, Array]:
     return jnp.where(suppressed | jnp.isnan(model.mean), jnp.nan, counts), suppressed
 
 
-def control_limit(
+def _on_host(model: NullModel, settings: Settings, key: PRNGKeyArray, baseline: int) -> np.ndarray:
+    counts, suppressed = jax.device_get(simulate(model, key))
+    population = np.broadcast_to(np.asarray(model.population), counts.shape)
+    blocks = driver.run((counts, population, suppressed), baseline, settings)
+    return np.concatenate([period.statistic for _, _, period in blocks])[baseline:]
+
+
+def _in_one_program(
+    model: NullModel, settings: Settings, key: PRNGKeyArray, baseline: int
+) -> Array:
+    counts, suppressed = simulate(model, key)
+    population = jnp.broadcast_to(model.population, counts.shape)
+    data = observe(counts, population, suppressed, settings.suppressed_below)
+    return scan(data, baseline, settings)[1].statistic[baseline:]
+
+
+def calibrate(
     model: NullModel, state: Filter, arl0: float, drift: float, seed: int, progress: Progress | None
-) -> tuple[float, str | None]:
-    """The limit, and a warning if none gives `arl0`."""
+) -> Calibration:
+    """Centre the statistic and set its limit, on the model's replicates."""
     baseline = int(state.baseline)
     periods = min(_ALARMS * arl0, _MOST_PERIODS, _MOST_CELLS / model.population.size)
     replicates = math.ceil(max(periods, _LEAST_PERIODS) / (len(model.mean) - baseline))
-    population = np.broadcast_to(np.asarray(model.population), model.mean.shape)
-
-    def one(index):
-        counts, suppressed = simulate(model, jax.random.fold_in(jax.random.key(seed), index))
-        blocks = driver.run(
-            (np.asarray(counts), population, np.asarray(suppressed)), baseline, state.settings
-        )
-        return np.concatenate([period.statistic for _, _, period in blocks])[baseline:]
-
-    with ThreadPoolExecutor(2) as pool:
-        paths = np.stack([one(0), *pool.map(one, range(1, replicates))])
-    return limit_from_paths(paths, drift, arl0, restart=True)
+    # A CPU is best served by the programs already compiled; an accelerator, by a large batch.
+    on_host = jax.default_backend() == "cpu"
+    paths = (map_on_host if on_host else map_replicates)(
+        Partial(_on_host if on_host else _in_one_program, model, state.settings),
+        baseline=baseline,
+        replicates=min(replicates, _MOST_REPLICATES),
+        seed=seed,
+        chunk_size=None if on_host else default_chunk_size(model.mean.shape),
+        progress=progress,
+    )
+    check_paths(paths, np.ones(len(paths), dtype=bool))
+    centre = float(paths.mean(dtype=float))
+    return Calibration(centre, *limit_from_paths(paths - centre, drift, arl0, restart=True))

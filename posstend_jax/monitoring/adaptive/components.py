@@ -28,6 +28,7 @@ class Components(NamedTuple):
     loading: Array
     season: Array
     sure_drift: Array  # what there is beyond doubt
+    drift_margin: Array  # what there could be besides
 
 
 def _project(series: Series, shapes: Array) -> Float[Array, "shape category location"]:
@@ -36,9 +37,10 @@ def _project(series: Series, shapes: Array) -> Float[Array, "shape category loca
 
 
 class Estimate(NamedTuple):
-    """A variance, and the share of it that the data support."""
+    """A variance, its standard error, and the share of it that the data support."""
 
     value: Array
+    error: Array
     support: Array
 
     @property
@@ -59,11 +61,11 @@ def variance(projection: Array, noise: Array, signal: Array, bound: float = 16.0
         excess = (jnp.minimum(projection**2, bound * expected) - noise) / expected
         score, information = (weight[None] * jnp.stack([excess, weight])).sum((1, 3))[..., None]
         z = jnp.where(index == 0, score / jnp.sqrt(2 * information + TINY), carry[1])
-        return jnp.maximum(score, 0.0) / (information + TINY), z
+        return jnp.maximum(score, 0.0) / (information + TINY), z, information
 
     zero = jnp.zeros_like(projection[0, :, :1])
-    value, z = jax.lax.fori_loop(0, 5, refine, (zero, zero))
-    return Estimate(value, pooled_support(z))
+    value, z, information = jax.lax.fori_loop(0, 5, refine, (zero, zero, zero))
+    return Estimate(value, jnp.sqrt(2 / (information + TINY)), pooled_support(z))
 
 
 def _walk_spectrum(frequency: Array) -> Array:
@@ -145,4 +147,5 @@ def estimate(
         along(swing, seasonal),
         (frequency > 0) * season,
         walk.value * jnp.maximum(3 * walk.support - 2, 0.0),
+        overdispersed[:, None] * jnp.minimum(2 * walk.error, 0.03),
     )

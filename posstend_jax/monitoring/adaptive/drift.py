@@ -24,13 +24,14 @@ class Drift(NamedTuple):
     covariance: Float[Array, "2 category location"]
     sums: Float[Array, "2 category 1"]  # of the regression
     least: Float[Array, "category 1"]  # what the baseline showed
+    margin: Float[Array, "category 1"]  # for what it could not show; this fades
     variance: Float[Array, "category 1"]
 
 
-def start(variance: Array, locations: int) -> Drift:
+def start(variance: Array, margin: Array, locations: int) -> Drift:
     """From the baseline's estimate."""
     zero = jnp.zeros((2, len(variance), locations), variance.dtype)
-    return Drift(zero, zero, zero[..., :1], variance, variance)
+    return Drift(zero, zero, zero[..., :1], variance, margin, variance + margin)
 
 
 def update(drift: Drift, product: Array, precision: Array, gain: Array, counted: Array) -> Drift:
@@ -40,8 +41,15 @@ def update(drift: Drift, product: Array, precision: Array, gain: Array, counted:
     sums = (1 - 1 / _HISTORY) * drift.sums + terms.sum(-1, keepdims=True)
     score, information = sums[0], sums[1] + TINY
     learned = pooled_support(score / jnp.sqrt(information)) * score / information
-    variance = once(jnp.maximum(drift.least, jnp.minimum(learned, 0.25)))
+    variance = once(jnp.maximum(drift.least, jnp.minimum(learned, 0.25)) + drift.margin)
     kept = (1 - gain)[None]
     added = jnp.stack([jnp.ones_like(variance), variance])
     covariance = kept * (MEMORY * drift.covariance + drift.level_error)
-    return Drift(kept**2 * drift.level_error + added, covariance, sums, drift.least, variance)
+    return Drift(
+        kept**2 * drift.level_error + added,
+        covariance,
+        sums,
+        drift.least,
+        0.9 * drift.margin,
+        variance,
+    )

@@ -9,6 +9,7 @@ from posstend_jax.monitoring.fusion import once
 from posstend_jax.monitoring.scores import Interval, upper_tail
 
 WINDOWS = 12
+_SHORT = 0.25  # A window's share of the error rate falls as its length to this power.
 CLOSED = -1e6  # the sum of a window that reaches into the baseline or across a hot-spot's end
 
 
@@ -32,17 +33,17 @@ def accumulate(
     ended = (sums / length - score[None] > 3.5) & (score < 2)[None] & (observed > 0)[None]
     sums = jnp.where(ended, CLOSED, sums)
     sums = once(jnp.concatenate([jnp.zeros_like(sums[:1]), sums[:-1]]) + score[None])
-    prior = length**-1.0
+    prior = length**-_SHORT
     total = jnp.where(length <= jnp.maximum(periods, 1), prior, 0.0).sum()
     # Written out, the search is one elementwise kernel; argmax over an axis is far slower.
     best = score
     merit, window = best * jnp.abs(best) / 2, jnp.ones_like(score)
     for size in range(2, WINDOWS + 1):
         candidate = sums[size - 1] / math.sqrt(size)
-        gain = candidate * jnp.abs(candidate) / 2 - math.log(size)
+        gain = candidate * jnp.abs(candidate) / 2 - _SHORT * math.log(size)
         better = gain > merit
         best, window = jnp.where(better, candidate, best), jnp.where(better, size, window)
         merit = jnp.maximum(gain, merit)
     best, window = once((best, window))
-    evidence = -(_log_upper_tail(best) + jnp.log(window * total)) / math.log(10)
+    evidence = -(_log_upper_tail(best) + jnp.log(window**_SHORT * total)) / math.log(10)
     return sums, evidence, window.astype(jnp.int32)

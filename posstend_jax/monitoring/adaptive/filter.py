@@ -173,3 +173,8 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
         window_sums=sums,
     )
     return state, period
+
+
+def scan(data: Observation, baseline: int, settings: Settings) -> tuple[Filter, Period]:
+    """Begin from the baseline, then advance through it and every later period."""
+    return jax.lax.scan(advance, begin(data.first(baseline), settings), data)

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posstend_jax.monitoring.adaptive import driver
-from posstend_jax.monitoring.adaptive.calibration import control_limit, null_model
+from posstend_jax.monitoring.adaptive.calibration import Calibration, calibrate, null_model
 from posstend_jax.monitoring.adaptive.components import find_season
 from posstend_jax.monitoring.adaptive.filter import Period
 from posstend_jax.monitoring.adaptive.options import Season, make_settings, season_frequency
+from posstend_jax.monitoring.adaptive.stream import State, init
 from posstend_jax.monitoring.chart import Direction
 from posstend_jax.monitoring.checks import Counts, check_baseline, check_counts
 from posstend_jax.monitoring.engine import check_arl0
+from posstend_jax.monitoring.engine_batches import check_count
 from posstend_jax.monitoring.localisation import Findings
 from posstend_jax.monitoring.monitor import Progress
 from posstend_jax.notices import PosstendWarning
@@ -65,6 +67,7 @@ def adaptive_findings(
 ) -> Findings:
     """Run the adaptive method, in float32 on the default device."""
     check_arl0(arl0)
+    check_count("seed", seed, 0)
     shape, order = data.counts.shape, _canonical_order(data.first(baseline))
     counts, population = (order.apply(array, np.float32) for array in data[:2])
     arrays = counts, population, order.apply(data.suppressed, bool)
@@ -74,12 +77,12 @@ def adaptive_findings(
         frequency = float(jax.jit(find_season)(np.nan_to_num(counts[:baseline]), exposure))
     settings = make_settings(lambdas, direction, frequency, data.suppressed_below, np.float32)
 
-    blocks, limit, warning = [], np.inf, None
+    blocks, calibration = [], Calibration(0.0, np.inf, None)
     for periods, state, block in driver.run(arrays, baseline, settings):
         blocks.append(block)
         if periods.stop == baseline:
             model = null_model(arrays, np.concatenate([b.expected for b in blocks]), state)
-            limit, warning = control_limit(model, state, arl0, drift, seed, progress)
+            calibration = calibrate(model, state, arl0, drift, seed, progress)
 
     found: dict[str, Any] = {}
     for name in Period._fields:
@@ -87,17 +90,18 @@ def adaptive_findings(
         if array.ndim == 2:
             array = array.T[np.argsort(order.categories)].astype(float)
         found[name] = order.undo(array, shape) if array.ndim == 3 else array
+    found["statistic"] = found["statistic"] - calibration.centre
     return Findings(
         **found,
-        limit=limit,
+        limit=calibration.limit,
         p_lasting=10.0 ** -found["evidence"],
-        season=round(1 / frequency, 4) if frequency else None,
-        settings={"lambdas": np.asarray(settings.lambdas).tolist()},
-        warnings=(warning,) if warning else (),
+        season=round(1 / frequency, 5) if frequency else None,
+        settings={"lambdas": np.asarray(settings.lambdas).tolist(), "centre": calibration.centre},
+        warnings=(calibration.warning,) if calibration.warning else (),
     )
 
 
-def adaptive_limit(
+def init_calibrated(
     counts: ArrayLike,
     population: ArrayLike | None = None,
     *,
@@ -110,8 +114,8 @@ def adaptive_limit(
     suppressed_below: int | None = None,
     suppressed: ArrayLike | None = None,
     progress: Progress | None = None,
-) -> float:
-    """The control limit for `init`, from the baseline alone: the one that `detect` would use.
+) -> State:
+    """`init`, with the chart calibrated as `detect` would: `step` then raises the same alarms.
 
     It runs on the host and checks the values. The arguments are those of `detect`.
     """
@@ -131,4 +135,15 @@ def adaptive_limit(
     )
     for caution in found.warnings:
         warnings.warn(caution, PosstendWarning, stacklevel=2)
-    return found.limit
+    state = init(
+        data.counts.astype(np.float32),
+        data.population.astype(np.float32),
+        limit=found.limit,
+        drift=drift,
+        direction=direction,
+        lambdas=lambdas,
+        season=found.season,
+        suppressed_below=suppressed_below,
+        suppressed=data.suppressed,
+    )
+    return state._replace(centre=state.centre + found.settings["centre"])

@@ -10,7 +10,14 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from posstend_jax.monitoring.adaptive.components import find_season
-from posstend_jax.monitoring.adaptive.filter import Filter, Observation, advance, begin, observe
+from posstend_jax.monitoring.adaptive.filter import (
+    Filter,
+    Observation,
+    Period,
+    advance,
+    observe,
+    scan,
+)
 from posstend_jax.monitoring.adaptive.options import (
     Season,
     Settings,
@@ -29,6 +36,7 @@ class State(NamedTuple):
     cusum: Float[Array, ""]
     limit: Float[Array, ""]
     drift: Float[Array, ""]
+    centre: Float[Array, ""]
 
 
 class Reading(NamedTuple):
@@ -63,13 +71,17 @@ def _observations(
     return observe(counts, people, mask, jnp.asarray(below, counts.dtype))
 
 
-def _begin(data: Observation, settings: Settings, search: bool) -> Filter:
-    if len(data.low) < LEAST_BASELINE:
-        raise ValueError(f"the baseline has {len(data.low)} periods and needs {LEAST_BASELINE}")
+def _scan(
+    data: Observation, baseline: int, settings: Settings, search: bool
+) -> tuple[Filter, Period]:
+    if baseline < LEAST_BASELINE:
+        raise ValueError(f"the baseline has {baseline} periods and needs at least {LEAST_BASELINE}")
     if search:
-        exposure = data.observed * data.population
-        settings = settings._replace(frequency=find_season(data.observed * data.low, exposure))
-    return begin(data, settings)
+        first = data.first(baseline)
+        exact = first.observed * (first.high <= first.low)
+        frequency = find_season(exact * first.low, exact * first.population)
+        settings = settings._replace(frequency=frequency)
+    return scan(data, baseline, settings)
 
 
 def _floats(counts: ArrayLike) -> Array:
@@ -81,7 +93,7 @@ def _floats(counts: ArrayLike) -> Array:
 
 @partial(jax.jit, static_argnames="search")
 def _learn(data: Observation, settings: Settings, search: bool) -> Filter:
-    return jax.lax.scan(advance, _begin(data, settings, search), data)[0]
+    return _scan(data, len(data.low), settings, search)[0]
 
 
 def init(
@@ -98,14 +110,14 @@ def init(
 ) -> State:
     """Learn from a baseline of at least 4 periods, and return the state for `step`.
 
-    `limit` comes from `adaptive_limit`, called with the same baseline and options; without one the
-    chart never alarms. The other arguments are those of `detect`. Being pure JAX, it cannot check
+    Without a `limit` the chart never alarms: `find_limit` gives one for a generator of yours, and
+    `init_calibrated` sets it from the baseline. The other arguments are those of `detect`. Being pure JAX, it cannot check
     values: a negative or infinite count, here or in `step`, makes the statistic NaN from then on.
     """
     counts, frequency = _floats(counts), season_frequency(season)
     settings = make_settings(lambdas, direction, frequency or 0.0, suppressed_below, counts.dtype)
     data = _observations(counts, population, suppressed, settings.suppressed_below)
-    chart = (jnp.asarray(value, counts.dtype) for value in (0.0, limit, drift))
+    chart = (jnp.asarray(value, counts.dtype) for value in (0.0, limit, drift, 0.0))
     return State(_learn(data, settings, search=frequency is None), *chart)
 
 
@@ -131,11 +143,12 @@ def step(
     timed = (None if a is None else jnp.asarray(a)[..., None] for a in (population, suppressed))
     data = _observations(counts[..., None], *timed, state.filter.settings.suppressed_below)
     filtered, period = advance(state.filter, Observation(*(array[0] for array in data)))
-    chart = jax.nn.relu(state.cusum + period.statistic - state.drift)
+    statistic = period.statistic - state.centre
+    chart = jax.nn.relu(state.cusum + statistic - state.drift)
     alarm = chart > state.limit
     cells = (getattr(period, name).T.reshape(counts.shape) for name in Reading._fields[3:])
     state = state._replace(filter=filtered, cusum=jnp.where(alarm, 0.0, chart))
-    return state, Reading(alarm, period.statistic, chart, *cells)
+    return state, Reading(alarm, statistic, chart, *cells)
 
 
 def trace(
@@ -145,8 +158,7 @@ def trace(
     counts = _floats(counts)
     settings = Settings(*(value.astype(counts.dtype) for value in settings))
     data = _observations(counts, population, None, settings.suppressed_below)
-    first = Observation(*(array[:baseline] for array in data))
-    _, periods = jax.lax.scan(advance, _begin(first, settings, search), data)
+    _, periods = _scan(data, baseline, settings, search)
     cells = (
         a.T.reshape(counts.shape)[..., baseline:] for a in (periods.evidence, periods.expected)
     )
