@@ -50,7 +50,9 @@ def main() -> None:
     ours = warm_seconds(simulate, repeats=3) / REPLICATES
     statistic = np.asarray(jax.jit(fit_model)(model, counts, population).statistic[0])
     with jax.enable_x64():
-        exact = fit_model(model, counts.astype(float), population.astype(float)).statistic[0]
+        exact = jax.jit(fit_model)(model, counts.astype(float), population.astype(float)).statistic[
+            0
+        ]
         exact = np.asarray(exact)
 
     def row(name: str, seconds: float, found: np.ndarray) -> list[str]:

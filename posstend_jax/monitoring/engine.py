@@ -96,7 +96,7 @@ def check_paths(statistic: np.ndarray, converged: np.ndarray) -> None:
     ):
         if not sound.all():
             raise ValueError(
-                f"the monitor's {fault} in {np.sum(~sound)} of {len(sound)} simulated replicates, "
+                f"the monitor's {fault} in {np.sum(~sound)} of {sound.size} simulated replicates, "
                 f"first in replicate {np.argmin(sound)}; {fix}"
             )
 
@@ -202,7 +202,7 @@ def run_lengths(
             chart = total - np.minimum(np.minimum.accumulate(total, axis=1), 0)
         summarised = chart > limit, None
     alarm, summary = summarised
-    censored = ~alarm.any(axis=1)
+    censored = np.asarray(~alarm.any(axis=1))
     lengths = np.where(censored, alarm.shape[1], alarm.argmax(axis=1) + 1)
     return RunLengths(lengths, censored, float(lengths.mean()), _standard_error(lengths), summary)
 

@@ -197,5 +197,5 @@ def run_paper(
     }
     misfit = _misfit(counts[..., :baseline], expected[..., :baseline])
     warnings = tuple(text for text in (misfit, unreachable) if text)
-    tensors = (np.asarray(tensor, float) for tensor in (expected, effect, evidence))
-    return PaperRun(statistic, limit, *tensors, settings, warnings, since)
+    expected, effect, evidence = (np.asarray(part, float) for part in (expected, effect, evidence))
+    return PaperRun(statistic, limit, expected, effect, evidence, settings, warnings, since)
