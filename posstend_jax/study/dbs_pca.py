@@ -1,4 +1,4 @@
-"""DBS-PCA: monitoring by principal components, after De Ketelaere, Hubert and Schmitt."""
+"""DBS-PCA: monitoring by the principal components of the baseline."""
 
 import jax.numpy as jnp
 from jax.tree_util import Partial

@@ -29,6 +29,6 @@ def test_the_demo_finds_what_it_planted_and_says_that_it_is_simulated(tmp_path):
     planted = {(STATES[i], f"Disease {j + 1}") for i, j in cells}
     hotspots = pd.read_csv(out / "hotspots.csv")
     found = set(zip(hotspots.location, hotspots.category, strict=True))
-    printed = re.search(r"49 planted series, (\d+) were found.* as were (\d+) of", run.stdout)
+    printed = re.search(r"49 planted series, (\d+) were found.* along with (\d+) of", run.stdout)
     assert tuple(map(int, printed.groups())) == (len(found & planted), len(found - planted))
     assert len(found & planted) > max(25, 3 * len(found - planted))
