@@ -67,7 +67,7 @@ def glum(case: Case) -> PeerFit:
     model = glum.GeneralizedLinearRegressor(
         family="poisson",
         alpha_search=True,
-        alphas=list(case.lambdas / cells),
+        alphas=case.lambdas / cells,
         l1_ratio=1,
         P1=np.r_[np.zeros(background.shape[1]), np.ones(cells)],
         fit_intercept=False,
@@ -75,7 +75,7 @@ def glum(case: Case) -> PeerFit:
     )
     offset = np.log(np.broadcast_to(case.population, case.counts.shape)).ravel()
     start = time.perf_counter()
-    model.fit(design, case.counts.ravel(), offset=offset)
+    model.fit(design, case.counts.ravel(), offset=offset)  # type: ignore
     seconds = time.perf_counter() - start
     return PeerFit(f"glum {glum.__version__}, gradient_tol=1e-6", seconds, model.coef_path_)
 

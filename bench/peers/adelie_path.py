@@ -13,7 +13,7 @@ counts, population, lambdas, design = (
     np.fromfile(folder / name) for name in ("counts", "population", "lambdas", "design")
 )
 cells = len(counts)
-background = scipy.sparse.csc_matrix(design.reshape(cells, -1))
+background = design.reshape(cells, -1)
 matrix = adelie.matrix.sparse(scipy.sparse.hstack([background, scipy.sparse.eye(cells)], "csc"))
 
 start = time.perf_counter()

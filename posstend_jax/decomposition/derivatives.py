@@ -46,12 +46,12 @@ def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, S
     @partial(jax.checkpoint, prevent_cse=False)
     def one(point: tuple) -> tuple[Array, Array | None]:
         background, hotspot, lam, lam_tangent = point
-        values = [*leaves, lam]
+        values: list[Any] = [*leaves, lam]
         directions = enumerate([*leaf_tangents, lam_tangent])
         moving: dict[int, Any] = {k: t for k, t in directions if _is_moving(t)}
 
         def push(function: Callable[[Problem, Array], Any]) -> tuple[Any, Any]:
-            def of_moving(new: dict[int, Array]) -> Any:
+            def of_moving(new: dict[int, Any]) -> Any:
                 *data, lam = (new.get(k, value) for k, value in enumerate(values))
                 return function(structure.unflatten(data), lam)
 

@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     def dtype(self) -> np.dtype:
         """What the fit computes in: the counts' floating dtype, but at least float32."""
         dtype = self.counts.dtype if jnp.issubdtype(self.counts.dtype, jnp.floating) else float
-        return jnp.promote_types(jnp.result_type(dtype), jnp.float32)
+        return jnp.promote_types(jax.dtypes.canonicalize_dtype(dtype), jnp.float32)
 
     def observed(self) -> tuple[Array, Array]:
         """Counts and population, both 0 in a missing cell, which takes it out of the likelihood."""

@@ -78,11 +78,11 @@ def test_bad_shapes_and_options_raise_while_tracing(change, message):
 
 
 @pytest.mark.parametrize("x64", [False, True])
-@pytest.mark.parametrize("dtype", ["int32", "float16", "float32"])
+@pytest.mark.parametrize("dtype", ["int64", "float16", "float32", "float64"])
 def test_the_counts_set_the_dtype(dtype, x64):
     with jax.enable_x64(x64):
         fit = jax.eval_shape(lambda: ps.decompose(**GOOD | {"counts": COUNTS.astype(dtype)}))
-    expected = dtype if dtype != "int32" else "float64" if x64 else "float32"
+    expected = dtype if "64" not in dtype else "float64" if x64 else "float32"
     assert fit.background_core.dtype == fit.hotspot_core.dtype == fit.residual.dtype == expected
 
 
