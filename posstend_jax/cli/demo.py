@@ -98,8 +98,8 @@ def _print_comparison(console: "Console", result: "TableDetection", planted: "np
     console.print("\nWhat was planted, and what was found", style="bold")
     console.print(
         f"The simulated rise began in {table.times[result.baseline]}, and {first}. Of "
-        f"{planted.sum()} planted series, {(planted & found).sum()} were found at some alarm, along "
-        f"with {(found & ~planted).sum()} of the other {(~planted).sum()}.\n"
+        f"{planted.sum()} planted series, {(planted & found).sum()} were found at some alarm, "
+        f"along with {(found & ~planted).sum()} of the other {(~planted).sum()}.\n"
     )
     grid = Grid("", "Planted", "Found", "Missed", "Not planted", box=None, pad_edge=False)
     grid.columns[0].no_wrap = True
