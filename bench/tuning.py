@@ -1,4 +1,4 @@
-"""Tuning the paper's monitor by gradient, against a grid search given at least the same processor time."""
+"""Tuning the paper's monitor by gradient, against a grid search given at least as much time."""
 
 import itertools
 import time

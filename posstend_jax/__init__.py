@@ -11,13 +11,26 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "tensor.bases": ("bspline_basis", "gaussian_basis", "fourier_basis", "identity_basis"),
     "tensor.products": ("mode_product", "tucker", "weighted_gram"),
-    "decomposition": ("decompose", "Decomposition", "select_basis_sizes", "select_lambda"),
+    "decomposition": (
+        "decompose",
+        "Decomposition",
+        "select_basis_sizes",
+        "select_lambda",
+        "tiled_statistic",
+    ),
     "monitoring.chart": ("cusum", "smooth_alarm_time"),
     "monitoring.sampling": ("sample_poisson", "sample_negative_binomial"),
     "monitoring.monitor": ("Monitor", "Trace"),
     "monitoring.engine": ("run_lengths", "RunLengths", "find_limit"),
     "monitoring.paper": ("paper_monitor", "directional_statistic"),
-    "monitoring.adaptive": ("adaptive_monitor", "init", "init_calibrated", "step"),
+    "monitoring.adaptive": (
+        "adaptive_monitor",
+        "init",
+        "init_calibrated",
+        "step",
+        "State",
+        "Reading",
+    ),
     "monitoring.tuning": ("tune", "delay_objective"),
     "monitoring.detection": ("detect",),
     "monitoring.result": ("Detection",),
@@ -26,9 +39,16 @@ _EXPORTS = {
     "notices": ("PosstendWarning",),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOME)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "report", "study"]
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("report", "study"):
+        return import_module(f"{__name__}.{name}")
     if name in _HOME:
         return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

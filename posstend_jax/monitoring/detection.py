@@ -67,7 +67,7 @@ def detect(
             the number of cells (default 10).
         direction: Watch for rises, falls or both. `p_value` is the upper tail in any case.
         drift: What the CUSUM subtracts each period. Smaller suits weaker, longer hot-spots.
-        lambdas: The penalties: in standard deviations if adaptive, in counts for the paper's method.
+        lambdas: The penalties: in standard deviations, or in counts for the paper's method.
         season: Periods in a seasonal cycle, None for no season, or "auto" to look in the baseline.
         suppressed_below: Counts from 1 to below this were withheld at source, and are NaN.
         suppressed: Which NaNs those are. By default all, except in wholly missing periods.

@@ -6,10 +6,9 @@ from posstend_jax.monitoring.checks import Counts
 from posstend_jax.monitoring.result import BaselineFit
 
 _SHORT_BASELINE = 10
-_MISFIT = 1.5
 LOOKS_AHEAD = (
-    "The paper's method fits the whole series at once, so what it says of a period depends on later "
-    "periods and can change when they are added."
+    "The paper's method fits the whole series at once, so what it says of a period depends on "
+    "later periods and can change when they are added."
 )
 
 
@@ -49,18 +48,12 @@ def cautions(data: Counts, baseline: int, fit: BaselineFit, method: str) -> list
     ):
         found.append(
             f"The baseline has missing counts and none from 1 to {least - 1:g}. If those were "
-            f"suppressed, set suppressed_below to {least:g}: read as missing, they distort small series."
+            f"suppressed, set suppressed_below to {least:g}: read as missing, they distort small "
+            "series."
         )
-    if method == "paper":
-        if fit.dispersion > _MISFIT + 4 * np.sqrt(2 / fit.cells):
-            found.append(
-                f"The paper's smooth bases do not fit the baseline: its dispersion is "
-                f"{fit.dispersion:.1f}, where Poisson noise gives 1. The false-alarm rate does not "
-                "hold. Use the adaptive method."
-            )
-    elif fit.tail_share > 0.005 + 4 * np.sqrt(0.001 / fit.cells):
+    if method == "adaptive" and fit.tail_share > 0.005 + 4 * np.sqrt(0.001 / fit.cells):
         found.append(
-            f"{fit.tail_share:.1%} of the baseline's scores are above 3.09, where 0.1% are expected. "
-            "It holds outbreaks or batch reports, and more of the kind will raise alarms."
+            f"{fit.tail_share:.1%} of the baseline's scores are above 3.09, where 0.1% are "
+            "expected. It holds outbreaks or batch reports, and more of the kind will raise alarms."
         )
     return found

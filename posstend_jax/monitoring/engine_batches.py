@@ -117,43 +117,56 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _compiled_chunks(
+    replicate: Replicate, root: PRNGKeyArray, baseline: int, chunk_size: int
+) -> tuple[Callable[[int], PyTree], int, bool]:
+    """A function of a chunk's first index, the chunk's size, and whether threads may share it."""
+    devices = jax.local_devices()
+    mesh = Mesh(np.array(devices), ("replicate",)) if len(devices) > 1 else None
+    size = math.ceil(chunk_size / len(devices)) * len(devices)
+    indices = np.arange(size, dtype=np.uint32)
+    replicate = jax.device_put(replicate)
+    lowered = _chunk.lower(replicate, root, indices, baseline, mesh)
+    compiled = lowered.compile()
+    # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
+    on_cpu = jax.default_backend() == "cpu"
+    threaded = on_cpu and mesh is None and _is_safe_in_threads(lowered.as_text())
+    return lambda start: compiled(replicate, root, indices + np.uint32(start)), size, threaded
+
+
 def map_replicates(
     replicate: Replicate,
     *,
     baseline: int,
     replicates: int,
     seed: int,
-    chunk_size: int,
+    chunk_size: int | None,
     progress: Progress | None = None,
     keep: Callable[[PyTree], PyTree] = lambda result: result,
 ) -> PyTree:
     """Stack `replicate(fold_in(key(seed), i), baseline)` over `i`, as NumPy arrays.
 
-    `keep` picks the arrays to fetch from each chunk's result, so that callers who want different
-    parts share one compilation.
+    With no `chunk_size`, `replicate` is not traced: it runs on the host, a thread a core, and calls
+    compiled programs of its own. `keep` picks the arrays to fetch from each chunk's result, so that
+    callers who want different parts share one compilation.
     """
     check_count("replicates", replicates, 1)
-    check_count("chunk_size", chunk_size, 1)
     check_count("seed", seed, 0)
-    devices = jax.local_devices()
-    on_cpu = jax.default_backend() == "cpu"
-    mesh = Mesh(np.array(devices), ("replicate",)) if len(devices) > 1 else None
-    size = math.ceil(chunk_size / len(devices)) * len(devices)
-    indices = np.arange(size, dtype=np.uint32)
-    replicate, root, baseline = jax.device_put(replicate), jax.random.key(seed), int(baseline)
+    root, baseline = jax.random.key(seed), int(baseline)
 
-    lowered = _chunk.lower(replicate, root, indices, baseline, mesh)
-    compiled = lowered.compile()
-    # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
-    threaded = on_cpu and mesh is None and _is_safe_in_threads(lowered.as_text())
+    def on_host(index: int) -> PyTree:
+        result = replicate(jax.random.fold_in(root, index), baseline)
+        return jax.tree.map(lambda array: array[None], result)
 
-    def run(start: int) -> PyTree:
-        return jax.device_get(keep(compiled(replicate, root, indices + np.uint32(start))))
+    chunk_from, size, threaded = on_host, 1, True
+    if chunk_size is not None:
+        check_count("chunk_size", chunk_size, 1)
+        chunk_from, size, threaded = _compiled_chunks(replicate, root, baseline, chunk_size)
 
-    chunks = []
+    chunks, starts = [], range(0, replicates, size)
     pool = ThreadPoolExecutor(_cores() if threaded else 1)
     try:
-        for chunk in pool.map(run, range(0, replicates, size)):
+        for chunk in pool.map(lambda start: jax.device_get(keep(chunk_from(start))), starts):
             chunks.append(chunk)
             if progress is not None:
                 progress(min(len(chunks) * size, replicates), replicates)

@@ -119,9 +119,9 @@ def _misfit(counts: np.ndarray, expected: np.ndarray) -> str | None:
     if dispersion <= 1 + 4 * math.sqrt(np.mean(2 + 1 / mean) / count.size):
         return None
     return (
-        f"The paper's method assumes Poisson counts about a smooth background, but the baseline "
-        f"varies {dispersion:,.2f} times as much as that. Expect more false alarms than arl0 "
-        "allows; the adaptive method models this variation."
+        f"The paper's smooth bases do not fit: the baseline varies {dispersion:,.2f} times as much "
+        "about them as Poisson counts would. Expect more false alarms than arl0 allows; the "
+        "adaptive method models this dispersion."
     )
 
 

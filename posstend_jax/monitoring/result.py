@@ -59,9 +59,9 @@ class Detection:
     evidence: Float[np.ndarray, "location *category time"]
     since: Int[np.ndarray, "location *category time"]
     hotspot: Bool[np.ndarray, "location *category time"]
+    effect: Float[np.ndarray, "location *category time"]
     shift_ratio: Float[np.ndarray, "*category time"]
     shift_flagged: Bool[np.ndarray, "*category time"]
     baseline_fit: BaselineFit
     settings: dict[str, Any]
     warnings: tuple[str, ...]
-    effect: Float[np.ndarray, "location *category time"] | None = None

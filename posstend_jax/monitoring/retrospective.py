@@ -35,17 +35,12 @@ def paper_findings(
     p_directed = len(signs) * np.min([p_up if sign > 0 else p_down for sign in signs], axis=0)
     effect = np.where(np.isin(np.sign(run.effect), signs), run.effect, 0.0)
 
-    # A hot-spot dates from the start of its unbroken run of periods with an effect.
-    period = np.arange(counts.shape[-1])
-    quiet = (effect == 0) | (period < baseline)
-    since = np.minimum(np.maximum.accumulate(np.where(quiet, period + 1, 0), axis=-1), period)
-
     held = ~np.isnan(counts)
     ordinary, people = np.nan_to_num(counts) * np.exp(-run.effect), held * population
     cases, at_risk = (array[..., :baseline].sum(-1, keepdims=True) for array in (ordinary, people))
     exposure = people * (cases + 0.5) / np.where(at_risk > 0, at_risk, np.inf)
     totals = ((array * (exposure > 0)).sum(0) for array in (ordinary, exposure))
-    shared_count, shared_exposure = (total.reshape(-1, len(period)) for total in totals)
+    shared_count, shared_exposure = (total.reshape(-1, counts.shape[-1]) for total in totals)
     left_out = ("The paper's method reads suppressed counts as missing.",)
     return Findings(
         statistic=run.statistic,
@@ -57,7 +52,7 @@ def paper_findings(
         p_directed=p_directed,
         p_lasting=p_directed,
         evidence=np.asarray(run.evidence, dtype=float),
-        since=since.astype(np.int32),
+        since=np.broadcast_to(run.since, counts.shape).astype(np.int32),
         effect=effect,
         shared_count=shared_count,
         shared_exposure=shared_exposure,

@@ -38,10 +38,8 @@ def category_shifts(
     process = prior / 500
     process[:, 0, 0] = drift
     categories, size = len(count), prior.shape[-1]
-    state, covariance = (
-        np.zeros((categories, len(drift), size)),
-        np.tile(prior, (categories, 1, 1, 1)),
-    )
+    state = np.zeros((categories, len(drift), size))
+    covariance = np.tile(prior, (categories, 1, 1, 1))
     fit = np.zeros((categories, len(drift)))
     seen, squares = np.zeros(categories), np.zeros(categories)
     ratio, p_value = np.full(count.shape, np.nan), np.full(count.shape, np.nan)
@@ -62,12 +60,13 @@ def category_shifts(
         z = _score(y, mean, variance + noise)
         weight = special.softmax(fit, axis=1)
         score = (weight * z).sum(1)
-        # The bank is coarse, so the errors' own size corrects it, with Student's t for their number.
+        # The bank is coarse, so the errors' own size corrects it, with Student's t while few.
         scale = np.sqrt(np.maximum((squares + 2) / (np.minimum(seen, _HISTORY) + 1), 1))
         forecast = np.exp((weight * np.log(mean)).sum(1))
         ratio[present, period] = (y[:, 0] / forecast)[present]
         p_value[old, period] = special.stdtr(np.minimum(seen, _HISTORY) + 6, -score / scale)[old]
 
+        # Each filter's weight follows its Student-t likelihood; then it learns as the levels do.
         spread = 1 / (mean + 1) + variance + noise
         fit += old[:, None] * (-0.5 * np.log(spread) - 4 * np.log1p(z**2 / 7) - fit / _HISTORY)
         squares += old * (

@@ -65,6 +65,11 @@ class Forecast(NamedTuple):
     features: Array
     dispersion: Dispersion
 
+    @property
+    def sd(self) -> Array:
+        """Of the count about `mean`."""
+        return jnp.sqrt(self.mean * (1 + (self.noise + self.uncertainty) * self.mean))
+
 
 def start(prior: Prior, seen: Array, frequency: Array, patience: float) -> Background:
     """The background before the baseline's first period."""
@@ -136,22 +141,23 @@ def update(
     total_dispersion = forecast.noise + forecast.uncertainty
     spread = 1 + total_dispersion * mean
     censored = data.high > data.low
-    likely = jnp.clip(mean + z.mean * jnp.sqrt(mean * spread), data.low, data.high)
+    likely = jnp.clip(mean + z.mean * forecast.sd, data.low, data.high)
     counts = once(jnp.where(censored, likely, data.low))
     zero = counts < 0.5
 
     # A new series takes its level from its first count, and a lasting shift from its last few.
     bounded, judged = jnp.clip(z.mean, -2.0, 2.0), observed * model.seen
+    resumed = (model.silence > _SILENT) & ~zero
     rise = once(jnp.maximum(model.rise + judged * (bounded - 0.5), 0.0))
-    fall = once(jnp.maximum(model.fall - judged * (bounded + 0.5), 0.0))
+    fall = jnp.maximum(model.fall - judged * (bounded + 0.5), 0.0)
+    fall = once(jnp.where(resumed & (z.mean > -2), 0.0, fall))
     lasting = (jnp.maximum(rise, fall) > 1.5 * model.patience - 0.01) & ~zero
     jump = (observed > 0) & (lasting | (model.seen == 0))
-    recent = once(
-        model.recent + (observed - judged / 2) * ((counts + 0.1) / (mean + 0.1) - model.recent)
-    )
-    new_mean = (mean + 0.1) * recent
+    ratio = counts / mean + 1 / (1 + mean)
+    recent = once(model.recent + (observed - judged * ~resumed / 2) * (ratio - model.recent))
+    new_mean = mean * recent
     doubt = jnp.minimum(1 / new_mean + dispersion.relative(forecast.dispersion, new_mean), 1.0)
-    filtered = levels.relevel(model.levels, *once((jump * jnp.log(new_mean / mean), jump * doubt)))
+    filtered = levels.relevel(model.levels, *once((jump * jnp.log(recent), jump * doubt)))
 
     weight = ~jump * used * inlier_weight(counts, mean, spread) / (1 + (rise / _RUN) ** 8)
     noise = forecast.noise + forecast.shared.variance

@@ -19,7 +19,6 @@ from posstend_jax.monitoring.adaptive.filter import Filter, observe, scan
 from posstend_jax.monitoring.adaptive.options import Settings
 from posstend_jax.monitoring.engine import check_paths, limit_from_paths
 from posstend_jax.monitoring.engine_batches import default_chunk_size, map_replicates
-from posstend_jax.monitoring.engine_host import map_on_host
 from posstend_jax.monitoring.monitor import Progress
 from posstend_jax.monitoring.sampling import sample_negative_binomial
 
@@ -134,7 +133,7 @@ def calibrate(
     replicates = math.ceil(max(periods, _LEAST_PERIODS) / (len(model.mean) - baseline))
     # A CPU is best served by the programs already compiled; an accelerator, by a large batch.
     on_host = jax.default_backend() == "cpu"
-    paths = (map_on_host if on_host else map_replicates)(
+    paths = map_replicates(
         Partial(_on_host if on_host else _in_one_program, model, state.settings),
         baseline=baseline,
         replicates=min(replicates, _MOST_REPLICATES),

@@ -46,7 +46,7 @@ def _block(
 def run(
     arrays: Arrays, baseline: int, settings: Settings
 ) -> Iterator[tuple[slice, Filter, Period]]:
-    """Yield each block's periods, the state after it, and its results. One ends with the baseline."""
+    """Yield each block's periods, next state and results. One block ends with the baseline."""
     state = _begin(tuple(array[:baseline] for array in arrays), settings)
     periods = len(arrays[0])
     starts = [*range(0, baseline, _BLOCK), *range(baseline, periods, _BLOCK)]

@@ -1,5 +1,6 @@
 """The adaptive method, one period at a time."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -8,11 +9,12 @@ from jaxtyping import Array
 
 from posstend_jax.monitoring import scores
 from posstend_jax.monitoring.adaptive import background, components, evidence, statistic, tails
-from posstend_jax.monitoring.adaptive.background import Background, Observation
+from posstend_jax.monitoring.adaptive.background import Background, Forecast, Observation
 from posstend_jax.monitoring.adaptive.baseline import fit_prior
 from posstend_jax.monitoring.adaptive.dispersion import studentise
 from posstend_jax.monitoring.adaptive.options import Settings
 from posstend_jax.monitoring.fusion import once
+from posstend_jax.monitoring.scores import Interval
 
 _WARM_UP = 2  # periods whose errors say more of the starting point than of the noise
 _TAIL_WARM_UP = 6  # and those whose tails say more of variances not yet learned
@@ -91,83 +93,91 @@ def begin(data: Observation, settings: Settings) -> Filter:
     )
 
 
-def _towards(z: scores.Interval, sign: Array) -> scores.Interval:
+def _towards(z: Interval, sign: Array) -> Interval:
     return jax.tree.map(lambda up, down: jnp.where(sign > 0, up, down), z, z.mirrored())
+
+
+def _beyond_poisson(forecast: Forecast) -> Array:
+    """The share of each count's variance that is overdispersion, and so an estimate."""
+    return forecast.noise * forecast.mean**2 / forecast.sd**2
+
+
+def _score(
+    state: Filter, data: Observation, forecast: Forecast, age: Array
+) -> tuple[Interval, Array]:
+    """Each count's score, and its size on each side before the correction for heavy tails."""
+    dispersion = forecast.noise + forecast.uncertainty
+    ends = scores.normal_interval(data.low, data.high, forecast.mean, dispersion)
+    # The second term is for the category's own coefficients, which the first periods hardly fix.
+    doubt = (forecast.dispersion.doubt + 6 / age**2) * _beyond_poisson(forecast) ** 2
+    ends = once(studentise(ends, doubt[None]))
+    slopes = tails.slopes(state.tail_counts, state.tail_cells)
+    return scores.interval(tails.correct(ends, slopes)), tails.excess(ends)
+
+
+def _effect(data: Observation, forecast: Forecast, settings: Settings) -> Array:
+    """The decomposition's closed form: the fitted mean is the background, clipped to the count."""
+    reach = settings.lambdas.min() * forecast.sd
+    low = jnp.where(settings.signs[0] > 0, data.low - reach, 0.0)
+    high = jnp.where(settings.signs[-1] < 0, data.high + reach, jnp.inf)
+    return jnp.log(jnp.maximum(jnp.clip(forecast.mean, low, high), 1e-20) / forecast.mean)
 
 
 def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
     """Judge one period's slice (category, location), then learn from it."""
     signs, lambdas, dtype = state.settings.signs, state.settings.lambdas, data.low.dtype
-    forecast = background.predict(state.background, data)
-    mean, used, data = forecast.mean, forecast.used, data._replace(observed=forecast.observed)
-    total_dispersion = forecast.noise + forecast.uncertainty
-    ends = scores.normal_interval(data.low, data.high, mean, total_dispersion)
-    age = state.period.astype(dtype) + 1
-    beyond_poisson = forecast.noise * mean / (1 + total_dispersion * mean)
-    ends = once(
-        studentise(ends, ((forecast.dispersion.doubt + 6 / age**2) * beyond_poisson**2)[None])
-    )
-    far = tails.excess(ends)
-    slopes = tails.slopes(state.tail_counts, state.tail_cells)
-    z = scores.interval(tails.correct(ends, slopes))
-    judged = data.observed * state.background.seen
+    age, monitored = state.period.astype(dtype) + 1, state.period - state.baseline + 1
     settled = (state.period >= _WARM_UP).astype(dtype)
-    monitored = state.period - state.baseline + 1
-
-    sd = jnp.sqrt(mean * (1 + total_dispersion * mean))
-    coupling = mean / sd * jnp.sqrt(forecast.shared.variance + 1e-20)
-    misfit = beyond_poisson / jnp.sqrt(age)
     learns_tails = (state.period >= _TAIL_WARM_UP) & (monitored < 1)
 
+    forecast = background.predict(state.background, data)
+    z, far = _score(state, data, forecast, age)
+    used, judged = forecast.used, forecast.observed * state.background.seen
+    precision, beyond_poisson = forecast.mean / forecast.sd, _beyond_poisson(forecast)
+    coupling = precision * jnp.sqrt(forecast.shared.variance + 1e-20)
+    # After some 40 periods the statistic's own history measures the misfit instead.
+    misfit = beyond_poisson * jnp.exp(-((age / 40) ** 2)) / jnp.sqrt(age)
+
     def one_side(sign: Array, sums: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        side = _towards(z, sign)
-        counted = jnp.where(sign > 0, used, judged)
-        cells = statistic.Cells(counted, sign * state.memory, mean / sd, coupling, misfit)
-        values = statistic.components(side, cells, lambdas)
+        side, counted = _towards(z, sign), jnp.where(sign > 0, used, judged)
+        cells = statistic.Cells(counted, sign * state.memory, precision, coupling, misfit)
         sums = jnp.where(monitored > 1, sums, evidence.CLOSED)
-        return values, evidence.accumulate(sums, side, judged, monitored)
+        lasting = evidence.accumulate(sums, side, judged, monitored)
+        return statistic.components(side, cells, lambdas), lasting
 
     values, (sums, strength, window) = jax.vmap(one_side)(signs, state.window_sums)
-    informative = used.max()
+    informative = judged.max()
     weight = settled * informative * statistic.learning_weight(lambdas, used.size, learns_tails)
-    unlearned = 2.5 * jnp.exp(-age / 12) * (used * beyond_poisson).sum() / (used.sum() + 1e-6)
-    history, value = statistic.maximise(state.history, values, lambdas, weight, unlearned)
-    counted = used * learns_tails * (state.last_score < 3)
+    overdispersed = (used * beyond_poisson).sum() / (used.sum() + 1e-6)
+    history, value = statistic.maximise(state.history, values, lambdas, weight, age, overdispersed)
     p_up, p_down = z.above[0], z.below[1]
     p_directed = jnp.where(signs[:, None, None] > 0, p_up[None], p_down[None]).min(0) * len(signs)
 
-    # The decomposition's closed form: the fitted mean is the background, clipped to near the count.
-    reach = lambdas.min() * sd
-    fitted = jnp.clip(mean, data.low - reach, data.high + reach)
-    effect = judged * jnp.log(jnp.maximum(fitted, 1e-20) / mean)
-    effect = jnp.clip(
-        effect, jnp.where(signs[-1] < 0, -jnp.inf, 0), jnp.where(signs[0] > 0, jnp.inf, 0)
-    )
-
     def reported(values: Array, unjudged: float) -> Array:
-        blank = jnp.where((data.observed > 0) | (data.population == 0), unjudged, jnp.nan)
+        blank = jnp.where((forecast.observed > 0) | (data.population == 0), unjudged, jnp.nan)
         return jnp.where(judged > 0, values, blank)
 
     period = Period(
         statistic=value * informative,
-        expected=jnp.where(data.population > 0, mean, 0.0),
-        sd=jnp.where(data.population > 0, sd, 0.0),
+        expected=jnp.where(data.population > 0, forecast.mean, 0.0),
+        sd=jnp.where(data.population > 0, forecast.sd, 0.0),
         score=reported(z.mean, 0.0),
         p_value=reported(p_up, 1.0),
         p_directed=reported(jnp.minimum(p_directed, 1.0), 1.0),
-        evidence=strength.max(0) - jnp.log10(jnp.asarray(len(signs), dtype)),
+        evidence=strength.max(0) - math.log10(len(signs)),
         since=state.period + 1 - jnp.where(strength[0] >= strength[-1], window[0], window[-1]),
-        effect=effect,
+        effect=judged * _effect(data, forecast, state.settings),
         shared_count=forecast.shared.counted[:, 0],
         shared_exposure=(forecast.shared.forecast * jnp.exp(-state.background.shared))[:, 0],
     )
+    onsets = used * learns_tails * (state.last_score < 3)
     calm = jnp.where(state.memory * signs[0] < 0, state.memory, 0.0)
     state = state._replace(
         background=background.update(state.background, data, forecast, z, calm, settled),
         period=state.period + 1,
         last_score=judged * far.max(0),
-        tail_counts=state.tail_counts + tails.exceedances(far, counted),
-        tail_cells=state.tail_cells + counted.sum(),
+        tail_counts=state.tail_counts + tails.exceedances(far, onsets),
+        tail_cells=state.tail_cells + onsets.sum(),
         memory=statistic.remember(state.memory, judged * z.mean),
         history=history,
         window_sums=sums,

@@ -107,7 +107,7 @@ def maximise(
     """The largest component, each corrected by as much as its own past shows to be needed.
 
     A misfit too small to see in any cell adds up over thousands of cells; this takes it out.
-    `unlearned` is the misfit to expect before there is a past to show it.
+    `age` counts the periods so far, and `beyond_poisson` is the overdispersed share of variance.
     """
     periods = history.periods + _TRUST
     mean = history.total / periods
@@ -116,14 +116,16 @@ def maximise(
     scale = jnp.sqrt(1 + (variance - 1) * support((variance - 1) ** 2 * periods / 2))
     mean, centre, scale = once((mean, centre, scale))
     kept = jnp.clip(values, mean - 2.5 * scale, mean + 2.5 * scale)
+    span = jnp.minimum(10 + age / 2, _HISTORY)  # The first periods soon stop being typical.
     history = History(
         *(
-            (1 - weight[None] / _HISTORY) * old + weight[None] * new
+            (1 - weight[None] / span) * old + weight[None] * new
             for old, new in zip(history, (1, kept, kept**2), strict=True)
         )
     )
     # A sparse component must be larger to win: a real spike still is, and noise seldom.
-    dense = _dense(lambdas)
+    # So must a dense one while overdispersed series have too short a past to be well fitted.
+    dense, unlearned = _dense(lambdas), 2.5 * jnp.exp(-age / 12) * beyond_poisson
     handicap = (1 - dense) * (1 - jax.nn.sigmoid(6 * (lambdas - 3.5)) / 2) + dense * unlearned
     largest = jnp.max((values - centre) / scale - handicap[None])
     return history, (largest - _CENTRE) / _SCALE

@@ -30,7 +30,7 @@ from posstend_jax.monitoring.monitor import Monitor, Trace
 
 
 class State(NamedTuple):
-    """What a stream carries between periods. It is a pytree of fixed size; its fields are private."""
+    """What a stream carries between periods: a pytree of fixed size, with private fields."""
 
     filter: Filter
     cusum: Float[Array, ""]
@@ -111,8 +111,9 @@ def init(
     """Learn from a baseline of at least 4 periods, and return the state for `step`.
 
     Without a `limit` the chart never alarms: `find_limit` gives one for a generator of yours, and
-    `init_calibrated` sets it from the baseline. The other arguments are those of `detect`. Being pure JAX, it cannot check
-    values: a negative or infinite count, here or in `step`, makes the statistic NaN from then on.
+    `init_calibrated` sets it from the baseline. The other arguments are those of `detect`.
+    Being pure JAX, it cannot check values: a negative or infinite count, here or in `step`,
+    makes the statistic NaN from then on.
     """
     counts, frequency = _floats(counts), season_frequency(season)
     settings = make_settings(lambdas, direction, frequency or 0.0, suppressed_below, counts.dtype)
@@ -177,7 +178,7 @@ def adaptive_monitor(
     season: Season = "auto",
     suppressed_below: int | None = None,
 ) -> Monitor:
-    """The adaptive method as a `Monitor`, for run lengths and tuning. Options are as in `detect`."""
+    """The adaptive method as a `Monitor`, for run lengths and tuning, with `detect`'s options."""
     frequency = season_frequency(season)
     settings = make_settings(lambdas, direction, frequency or 0.0, suppressed_below, float)
     return Monitor(Partial(_TRACES[frequency is None], settings), drift)
