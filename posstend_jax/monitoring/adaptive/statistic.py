@@ -102,7 +102,8 @@ def maximise(
     values: Float[Array, "side lambdas"],
     lambdas: Array,
     weight: Array,
-    unlearned: Array,
+    age: Array,
+    beyond_poisson: Array,
 ) -> tuple[History, Array]:
     """The largest component, each corrected by as much as its own past shows to be needed.
 
