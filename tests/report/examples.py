@@ -48,7 +48,6 @@ def example(
         since=np.broadcast_to(np.arange(periods), shape),
         effect=np.broadcast_to(0.0, shape),
         hotspot=hotspot,
-        effect=1.0 * hotspot,
         shift_ratio=np.ones(shape[1:]),
         shift_flagged=np.zeros(shape[1:], bool),
         baseline_fit=BaselineFit(100, 1.0, 1.0, 0.001),
