@@ -116,7 +116,7 @@ def detect(
         )
     chart = _chart(statistic, drift, found.limit)
     alarm = chart > found.limit
-    reported, effect = localise(found, alarm, threshold, cutoff)
+    reported, effect = localise(found, alarm, baseline, threshold, cutoff)
 
     ratio, p_rise = category_shifts(found.shared_count, found.shared_exposure, found.season)
     p_shift = np.min([p_rise if sign > 0 else 1 - p_rise for sign in signs], axis=0)

@@ -54,17 +54,20 @@ def _discoveries(p_value: np.ndarray, among: np.ndarray, rate: float) -> np.ndar
 
 
 def localise(
-    found: Findings, alarm: np.ndarray, threshold: Threshold, cutoff: float
+    found: Findings, alarm: np.ndarray, baseline: int, threshold: Threshold, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The reported cells, and the thresholded effect: 0 in every cell that is not reported."""
     hotspot = np.zeros(found.score.shape, dtype=bool)
-    for period in np.flatnonzero(alarm):
+    for alarms, period in enumerate(np.flatnonzero(alarm), start=1):
         judged = ~np.isnan(found.score[..., period])
         size = np.abs(found.effect[..., period]) * judged
         if threshold == "fdr":
+            # The alarm chose this period for its high scores. Benjamini and Bogomolov (2014) allow
+            # for such a choice by scaling the rate with the share of periods chosen.
+            chosen = alarms / (period - baseline + 1)
+            lasting = _discoveries(found.p_lasting[..., period], judged, cutoff * chosen)
             # Evidence outlives its hot-spot, so this period's count must confirm each candidate.
-            candidates = _discoveries(found.p_lasting[..., period], judged, cutoff)
-            hotspot[..., period] = _discoveries(found.p_directed[..., period], candidates, cutoff)
+            hotspot[..., period] = _discoveries(found.p_directed[..., period], lasting, cutoff / 2)
         elif threshold == "order":
             ranked = np.where(size > 0, found.evidence[..., period], -np.inf)
             least = np.sort(ranked, axis=None)[-min(int(cutoff), ranked.size)]

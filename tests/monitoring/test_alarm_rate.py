@@ -11,24 +11,26 @@ from posstend_jax.monitoring.adaptive.options import make_settings
 
 
 def periods_per_alarm(kind, arl0, runs, baseline=40):
-    """Three calibrations serve all the runs, which would take minutes with one each."""
+    """Eight calibrations serve all the runs, which would take minutes with one each."""
     shape = (20, 4, baseline + 300)
     fits = [
         ps.detect(in_control(kind, seed, shape)[..., : baseline + 1], None, baseline, arl0=arl0)
-        for seed in (1000, 1001, 1002)
+        for seed in range(1000, 1008)
     ]
     settings, paths = make_settings(None, "up", 0.0, None, np.float32), []
     for seed in range(runs):
         counts = in_control(kind, seed, shape).T.astype(np.float32)
         blocks = driver.run((counts, np.ones_like(counts), counts < 0), baseline, settings)
         paths.append(np.concatenate([period.statistic for *_, period in blocks])[baseline:])
-    alarms = np.mean(
+    alarms = np.array(
         [
-            (ps.cusum(np.array(paths) - f.settings["centre"], 0.5, limit=f.limit) > f.limit).sum()
+            (ps.cusum(np.array(paths) - f.settings["centre"], 0.5, limit=f.limit) > f.limit).sum(1)
             for f in fits
         ]
     )
-    return 300 * runs / alarms, np.sqrt(1 / alarms + 1 / (3 * 400))
+    # Alarms cluster within runs, so the error comes from the spread of runs and of calibrations.
+    variance = sum(means.var(ddof=1) / means.size for means in (alarms.mean(0), alarms.mean(1)))
+    return 300 / alarms.mean(), np.sqrt(variance) / alarms.mean()
 
 
 @pytest.mark.parametrize(
@@ -47,8 +49,8 @@ def test_heavy_tails_in_the_baseline_are_allowed_for():
     assert result.alarm.sum() < 1000 / 50 + 3 * np.sqrt(1000 / 50)
 
 
-@pytest.mark.parametrize(("size", "periods"), [(3, 5), (6, 2)])
-def test_the_false_discovery_rate_holds_and_hot_spots_are_found(size, periods):
+@pytest.mark.parametrize(("size", "periods", "power"), [(3, 5, 0.1), (6, 2, 0.6)])
+def test_the_false_discovery_rate_holds_and_hot_spots_are_found(size, periods, power):
     false = true = planted_cells = 0
     for seed in range(3):
         counts, planted = with_hotspots(seed, size, periods)
@@ -56,7 +58,7 @@ def test_the_false_discovery_rate_holds_and_hot_spots_are_found(size, periods):
         false, true = false + (reported & ~planted).sum(), true + (reported & planted).sum()
         planted_cells += planted.sum()
     assert false / (false + true) <= 0.05
-    assert true / planted_cells > 0.3
+    assert true / planted_cells > power
 
 
 def test_real_weekly_deaths_raise_few_alarms(shared_data):

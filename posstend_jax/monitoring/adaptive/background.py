@@ -132,6 +132,7 @@ def update(
     z: Interval,
     memory: Array,
     settled: Array,
+    alarming: Array,
 ) -> Background:
     """Learn from the counts with the hot-spots taken out; `z` is their score.
 
@@ -171,7 +172,7 @@ def update(
     )
     process_noise = jnp.concatenate([drifting.variance[None], model.noise])
 
-    squared = dispersion.bounded_error(counts, mean, spread) ** 2
+    squared = dispersion.bounded_error(counts, mean, spread, alarming) ** 2
     squared += censored * z.variance * mean * spread
     ordinary = settled * used * (jnp.maximum(model.rise, model.fall) < _RUN)
     squared, ordinary = once((squared, ordinary))

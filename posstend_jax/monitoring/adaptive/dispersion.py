@@ -16,6 +16,7 @@ from posstend_jax.monitoring.fusion import once
 from posstend_jax.monitoring.scores import log1p_ratio
 
 _BOUND = 3.5  # Errors are cut back beyond this score, so that outbreaks do not count as noise.
+_ALARMING_BOUND = 2.0
 
 
 class Dispersion(NamedTuple):
@@ -27,9 +28,14 @@ class Dispersion(NamedTuple):
     doubt: Array  # the relative variance of `own`
 
 
-def bounded_error(counts: Array, mean: Array, spread: Array) -> Array:
-    """The count less its mean, cut back where it is an outbreak; `spread` is variance / mean."""
-    bound = reach(counts, mean, spread, _BOUND)
+def bounded_error(
+    counts: Array, mean: Array, spread: Array, alarming: Array | bool = False
+) -> Array:
+    """The count less its mean, cut back where it is an outbreak; `spread` is variance / mean.
+
+    In an `alarming` period it is cut harder, or many hot-spots at once would pass for noise.
+    """
+    bound = reach(counts, mean, spread, jnp.where(alarming, _ALARMING_BOUND, _BOUND))
     return jnp.clip(counts - mean, -bound, bound)
 
 

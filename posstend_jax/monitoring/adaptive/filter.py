@@ -18,7 +18,8 @@ from posstend_jax.monitoring.scores import Interval
 
 _WARM_UP = 2  # periods whose errors say more of the starting point than of the noise
 _TAIL_WARM_UP = 6  # and those whose tails say more of variances not yet learned
-_PATIENCE = 8
+_PATIENCE = 8  # periods after which a clear shift is the new level
+_ALARMING = 6.0  # a statistic far past any usual limit, which the filter itself does not know
 
 
 class Filter(NamedTuple):
@@ -172,8 +173,9 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
     )
     onsets = used * learns_tails * (state.last_score < 3)
     calm = jnp.where(state.memory * signs[0] < 0, state.memory, 0.0)
+    alarming = (value > _ALARMING) & (monitored > 0)
     state = state._replace(
-        background=background.update(state.background, data, forecast, z, calm, settled),
+        background=background.update(state.background, data, forecast, z, calm, settled, alarming),
         period=state.period + 1,
         last_score=judged * far.max(0),
         tail_counts=state.tail_counts + tails.exceedances(far, onsets),

@@ -27,7 +27,7 @@ class Shared(NamedTuple):
     forecast: Array
 
 
-def reach(counts: Array, mean: Array, spread: Array, z: float) -> Array:
+def reach(counts: Array, mean: Array, spread: Array, z: Array | float) -> Array:
     """How far out, on the count's side, a score of z lies; `spread` is variance / mean."""
     skew_allowance = (z**2 - 1) / 6 * (2 * spread - 1)
     return z * jnp.sqrt(mean * spread + TINY) + jnp.where(counts > mean, skew_allowance, 0.0)
