@@ -23,7 +23,8 @@ class Counts(NamedTuple):
 
     def first(self, periods: int) -> "Counts":
         """The first periods alone."""
-        return Counts(*(array[..., :periods] for array in self[:3]), self.suppressed_below)
+        counts, population, suppressed = (array[..., :periods] for array in self[:3])
+        return Counts(counts, population, suppressed, self.suppressed_below)
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:

@@ -98,8 +98,10 @@ class Interval(NamedTuple):
 
     def mirrored(self) -> "Interval":
         """The interval of minus the variable."""
-        flipped = (part[::-1] for part in (-self.ends, self.below, self.above, self.height))
-        return Interval(*flipped, self.per_mass, -self.mean)
+        ends, above, below, height = (
+            part[::-1] for part in (-self.ends, self.below, self.above, self.height)
+        )
+        return Interval(ends, above, below, height, self.per_mass, -self.mean)
 
 
 def interval(ends: Float[Array, "2 *cell"]) -> Interval:

@@ -22,7 +22,7 @@ from posstend_jax.monitoring.engine_batches import default_chunk_size, map_repli
 from posstend_jax.monitoring.monitor import Progress
 from posstend_jax.monitoring.sampling import sample_negative_binomial
 
-_ALARMS = 400  # for an ARL0 within about 5%
+_ALARMS = 400  # for an ARL0 within about 7%, as alarms cluster within a run
 _MOST_PERIODS, _LEAST_PERIODS = 100_000, 8_000
 _MOST_REPLICATES = 300
 _MOST_CELLS = 4e7  # simulated in all

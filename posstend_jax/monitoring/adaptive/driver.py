@@ -5,6 +5,7 @@ next week, and every simulated replicate share them, and compiling is most of a 
 """
 
 from collections.abc import Iterator
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -55,4 +56,5 @@ def run(
         state, results = _block(
             state, tuple(array[rows] for array in arrays), np.int32(stop - start)
         )
-        yield slice(start, stop), state, Period(*(np.asarray(a)[: stop - start] for a in results))
+        filled = jax.tree.map(itemgetter(slice(stop - start)), jax.device_get(results))
+        yield slice(start, stop), state, filled

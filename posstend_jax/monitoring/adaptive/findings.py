@@ -141,7 +141,7 @@ def init_calibrated(
         limit=found.limit,
         drift=drift,
         direction=direction,
-        lambdas=lambdas,
+        lambdas=np.asarray(found.settings["lambdas"]),
         season=found.season,
         suppressed_below=suppressed_below,
         suppressed=data.suppressed,

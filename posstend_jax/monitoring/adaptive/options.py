@@ -46,7 +46,7 @@ def make_settings(
 ) -> Settings:
     """Check the choices, as far as their values are known under tracing."""
     lambdas = LAMBDAS if lambdas is None else lambdas
-    if not isinstance(lambdas, jax.core.Tracer):
+    if not isinstance(lambdas, jax.core.Tracer):  # type: ignore
         known = np.asarray(lambdas, dtype=float)
         if (
             known.ndim != 1

@@ -141,8 +141,10 @@ def step(
             f"counts has shape {counts.shape}, but must be one period of the baseline's "
             f"{locations} locations and {categories} categories, with no time axis"
         )
-    timed = (None if a is None else jnp.asarray(a)[..., None] for a in (population, suppressed))
-    data = _observations(counts[..., None], *timed, state.filter.settings.suppressed_below)
+    people, hidden = (
+        None if a is None else jnp.asarray(a)[..., None] for a in (population, suppressed)
+    )
+    data = _observations(counts[..., None], people, hidden, state.filter.settings.suppressed_below)
     filtered, period = advance(state.filter, Observation(*(array[0] for array in data)))
     statistic = period.statistic - state.centre
     chart = jax.nn.relu(state.cusum + statistic - state.drift)
