@@ -9,8 +9,8 @@ import posstend_jax as ps
 from bench import weekly_deaths
 from bench.simulated import KINDS, in_control, with_hotspots
 
-_CASES = [(kind, 50, 50 if index < 3 else 15) for index, kind in enumerate(KINDS)]
-_CASES += [("overdispersed", 200, 40)]
+_CASES = [(kind, 50, 100 if index < 3 else 20) for index, kind in enumerate(KINDS)]
+_CASES += [("overdispersed", 200, 60)]
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
     for kind, arl0, runs in _CASES:
         alarms = np.array(
             [
-                ps.detect(in_control(kind, seed), baseline=40, arl0=arl0, seed=seed).alarm.sum()
+                ps.detect(in_control(kind, seed), baseline=40, arl0=arl0).alarm.sum()
                 for seed in range(5000, 5000 + runs)
             ]
         )

@@ -10,12 +10,12 @@ from posstend_jax.monitoring.adaptive import driver
 from posstend_jax.monitoring.adaptive.options import make_settings
 
 
-def periods_per_alarm(kind, arl0, runs, baseline=40):
-    """Eight calibrations serve all the runs, which would take minutes with one each."""
+def periods_per_alarm(kind, arl0, runs, calibrations, baseline=40):
+    """A few calibrations serve all the runs, which would take minutes with one each."""
     shape = (20, 4, baseline + 300)
     fits = [
         ps.detect(in_control(kind, seed, shape)[..., : baseline + 1], None, baseline, arl0=arl0)
-        for seed in range(1000, 1008)
+        for seed in range(1000, 1000 + calibrations)
     ]
     settings, paths = make_settings(None, "up", 0.0, None, np.float32), []
     for seed in range(runs):
@@ -37,7 +37,7 @@ def periods_per_alarm(kind, arl0, runs, baseline=40):
     ("kind", "arl0"), [("poisson", 50), ("overdispersed", 50), ("rare", 50), ("poisson", 200)]
 )
 def test_false_alarms_come_neither_more_nor_less_often_than_asked(kind, arl0):
-    measured, relative_error = periods_per_alarm(kind, arl0, runs=120)
+    measured, relative_error = periods_per_alarm(kind, arl0, runs=120, calibrations=8 if arl0 == 50 else 4)
     assert abs(np.log(measured / arl0)) < 3 * relative_error
 
 

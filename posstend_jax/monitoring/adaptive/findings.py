@@ -53,6 +53,16 @@ def _canonical_order(baseline: Counts) -> _Order:
     return _Order(categories, np.lexsort([*keys[0].T, *keys[1].T, keys[2].sum(1)]))
 
 
+def _own_seed(seed: int, baseline: np.ndarray) -> int:
+    """A seed for this baseline alone.
+
+    With one random stream for all tables, their limits would share its Monte Carlo error, and the
+    alarm rate would be off in the same direction for every table of a shape.
+    """
+    totals = np.nansum(baseline, axis=(1, 2), dtype=float).round().astype(np.uint64)
+    return int(np.random.SeedSequence([seed, *totals.tolist()]).generate_state(1)[0] >> 1)
+
+
 def adaptive_findings(
     data: Counts,
     baseline: int,
@@ -82,7 +92,8 @@ def adaptive_findings(
         blocks.append(block)
         if periods.stop == baseline:
             model = null_model(arrays, np.concatenate([b.expected for b in blocks]), state)
-            calibration = calibrate(model, state, arl0, drift, seed, progress)
+            stream = _own_seed(seed, counts[:baseline])
+            calibration = calibrate(model, state, arl0, drift, stream, progress)
 
     found: dict[str, Any] = {}
     for name in Period._fields:
