@@ -63,7 +63,7 @@ def compare(case: Case, peers: list[tuple[Callable[[Case], PeerFit], int]]) -> N
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print("49 x 10 x 26, bases 5 x 4 x 4, 16 lambdas from 40 to 2:\n")
-    compare(paper_case(), [(solver_peers.glmnet, 7), (solver_peers.adelie, 1)])
+    compare(paper_case(), [(solver_peers.glmnet, 21), (solver_peers.adelie, 1)])
     print("\n20 x 6 x 12, bases 4 x 3 x 3, 4 lambdas from 40 to 2:\n")
     compare(simulated_case((20, 6, 12), (4, 3, 3), 4, "float64"), [(solver_peers.glum, 1)])
 

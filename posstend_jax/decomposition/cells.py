@@ -4,6 +4,7 @@ With an identity hot-spot basis and a background mean mu, the best fitted mean o
 clip(mu, y - penalty, y + penalty).
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -80,3 +81,23 @@ def closed_form(counts: Array, mean: Array, bound: Array) -> Array:
     least = float(jnp.finfo(mean.dtype).tiny) ** 0.5
     fitted, mean = (jnp.where(cool, 1, jnp.maximum(m, least)) for m in (fitted, mean))
     return log(fitted / mean)
+
+
+def closed_form_in_logs(cells: Cells) -> Callable[[Array, Array], Array]:
+    """`closed_form` as a function of the log rate and the bound, for where no mean is at hand.
+
+    Each call costs one logarithm a cell and no exponential. It is not for differentiating.
+    """
+    least = float(jnp.finfo(cells.counts.dtype).tiny) ** 0.5
+    present = cells.population > 0
+    per_head = jnp.where(present, 1 / cells.population, 0)
+    # A missing cell counts as raised, with a fitted mean of 0, which is never a hot-spot.
+    observed = jnp.where(present, log(jnp.maximum(cells.counts * per_head, least)), jnp.inf)
+
+    def hotspots(log_rate: Array, bound: Array) -> Array:
+        raised = observed > log_rate
+        fitted = (cells.counts + jnp.where(raised, -bound, bound)) * per_head
+        effect = log(jnp.maximum(fitted, least)) - jnp.maximum(log_rate, math.log(least) + 1)
+        return jnp.where(jnp.where(raised, effect <= 0, effect >= 0), 0, effect)
+
+    return hotspots

@@ -7,7 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Reader, cell_reader, closed_form, penalty
+from posstend_jax.decomposition.cells import (
+    Reader,
+    cell_reader,
+    closed_form,
+    closed_form_in_logs,
+    penalty,
+)
 from posstend_jax.decomposition.curvature import Gram
 from posstend_jax.decomposition.elementary import poisson_mean
 from posstend_jax.decomposition.fista import fista
@@ -58,14 +64,17 @@ def _dense_hotspots(
 ) -> Array:
     """Every lambda's hot-spots, written straight into the result a tile at a time."""
 
+    whole = closed_form_in_logs(read(Tile(tiling, 0))) if tiling.count == 1 else None
+
     def write(done: Array, result: Array) -> Array:
         # Backwards, so that an overlap is written last by the tile that owns it.
         layer, tile = done // tiling.count, Tile(tiling, tiling.count - 1 - done % tiling.count)
         cells = read(tile)
-        mean = poisson_mean(cells.population, cells.expand(cores[layer], problem.background))
-        hotspots = closed_form(cells.counts, mean, penalty(lambdas[layer], cells.weights))
-        if tiling.count == 1:
-            return result.at[layer].set(hotspots)
+        log_rate = cells.expand(cores[layer], problem.background)
+        bound = penalty(lambdas[layer], cells.weights)
+        if whole is not None:
+            return result.at[layer].set(whole(log_rate, bound))
+        hotspots = closed_form(cells.counts, poisson_mean(cells.population, log_rate), bound)
         return tile.put(result, hotspots.reshape(1, *cells.shape), tiling.mode + 1, layer)
 
     shape = problem.counts.shape
