@@ -13,7 +13,7 @@ import posstend_jax as ps
 from bench import weekly_deaths
 from bench.weekly_deaths import OUTBREAK_BASELINE, inject, share_found
 
-_SEEDS = 3
+_SEEDS = 9
 _PEERS = ("farringtonFlexible", "earsC", "glrnb")
 
 

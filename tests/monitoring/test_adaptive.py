@@ -68,6 +68,33 @@ def test_only_missing_cells_have_no_score_and_only_alarms_have_hot_spots(outbrea
     assert result.baseline_fit.score_sd == pytest.approx(1, abs=0.08)
 
 
+def test_a_weak_hot_spot_does_not_raise_its_own_expected_count():
+    counts = np.random.default_rng(0).poisson(200, SHAPE).astype(float)
+    counts *= np.exp(0.008 * np.random.default_rng(1).normal(size=SHAPE).cumsum(-1))
+    counts = counts.round()
+    raised = counts.copy()
+    raised[3, :, 100:104] += 20
+    lift = np.log(detect(raised).expected / detect(counts).expected)[3].mean(0)
+    assert lift[104] > 0.005  # so the level does learn from these counts
+    assert np.abs(lift[101:103]).max() < lift[104] / 5
+
+
+def test_a_table_calibrated_on_a_sample_takes_its_centre_from_the_whole(monkeypatch):
+    sizes = []
+
+    def paths(model, *_):
+        sizes.append(model.population.size)
+        return np.random.default_rng(0).normal(sizes[-1] / 80, sizes[-1] / 80, (40, 200))
+
+    monkeypatch.setattr(calibration, "_paths", paths)
+    whole = detect(poisson(30))
+    monkeypatch.setattr(calibration, "_SAMPLE", calibration.Extent(20, 4, 1000))
+    sampled = detect(poisson(30))
+    assert sizes == [80, 20, 80]
+    assert sampled.settings["centre"] == pytest.approx(whole.settings["centre"])
+    assert sampled.limit == pytest.approx(whole.limit, rel=1e-3)
+
+
 def test_evidence_builds_up_and_says_since_when():
     counts = poisson(50)
     counts[3, 1, 60:67] = 78

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +46,8 @@ def test_step_has_the_gradient_that_finite_differences_give(counts, state):
     state = jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, state)
     periods = jnp.asarray(counts[..., 44:47]).at[2, 2, 0].set(0).at[6, 3, 1].add(30)
 
-    @jax.jit
+    # Optimising this program's machine code takes far longer than running it three times.
+    @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
     @jax.value_and_grad
     def total(scale):
         readings = jax.lax.scan(ps.step, state, jnp.moveaxis(periods * scale, -1, 0))[1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.monitoring.adaptive import dispersion, drift, levels
+from posstend_jax.monitoring.adaptive import dispersion, drift, guard, levels
 from posstend_jax.monitoring.adaptive.baseline import Prior, follow
 from posstend_jax.monitoring.adaptive.dispersion import Dispersion
 from posstend_jax.monitoring.adaptive.shared import Shared, inlier_weight, shared_effect
@@ -38,6 +38,7 @@ class Background(NamedTuple):
     fall: Array
     recent: Array  # the last few counts over their forecasts
     patience: Array
+    guard: guard.Guard
 
 
 class Observation(NamedTuple):
@@ -91,6 +92,7 @@ def start(prior: Prior, seen: Array, frequency: Array, patience: float) -> Backg
         fall=zero,
         recent=zero + 1,
         patience=jnp.asarray(patience, seen.dtype),
+        guard=guard.start(seen),
     )
 
 
@@ -162,10 +164,11 @@ def update(
 
     weight = ~jump * used * inlier_weight(counts, mean, spread) / (1 + (rise / _RUN) ** 8)
     noise = forecast.noise + forecast.shared.variance
-    filtered = levels.learn(filtered, forecast.features, counts, mean, noise, once(weight))
+    filtered, change = levels.learn(filtered, forecast.features, counts, mean, noise, once(weight))
 
     precision = once(mean / spread)
-    gain = used * (forecast.uncertainty - forecast.shared.variance) * precision
+    level_variance = forecast.uncertainty - forecast.shared.variance
+    gain = used * level_variance * precision
     product = jnp.clip(z.mean, -3.0, 3.0) * jnp.clip(memory, -4.0, 4.0)
     drifting = drift.update(
         model.drift, product, precision, jnp.where(jump, 1.0, gain), settled * used * (memory != 0)
@@ -194,4 +197,5 @@ def update(
         rise=jnp.where(jump, 0.0, rise),
         fall=jnp.where(jump, 0.0, fall),
         recent=jnp.where(jump, 1.0, recent),
+        guard=guard.record(model.guard, change, gain, level_variance, jump),
     )

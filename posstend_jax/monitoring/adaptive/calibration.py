@@ -26,8 +26,19 @@ _ALARMS = 400  # for an ARL0 within about 7%, as alarms cluster within a run
 _MOST_PERIODS, _LEAST_PERIODS = 100_000, 8_000
 _MOST_REPLICATES = 300
 _MOST_CELLS = 4e7  # simulated in all
-_MOST_SERIES, _MOST_CATEGORIES = 4000, 40
+_WHOLE_PERIODS = 600
 _STEADY_TOTAL = 50  # cases over which a category's path is averaged
+
+
+class Extent(NamedTuple):
+    """The most that a replicate holds."""
+
+    series: int
+    categories: int
+    monitored: int
+
+
+_SAMPLE, _WHOLE = Extent(4000, 40, 1000), Extent(100_000, 1000, 300)
 
 
 class Calibration(NamedTuple):
@@ -60,11 +71,13 @@ def _evenly(length: int, most: int) -> np.ndarray:
     return np.linspace(0, length - 1, min(length, most)).round().astype(int)
 
 
-def null_model(arrays: driver.Arrays, expected: np.ndarray, state: Filter) -> NullModel:
+def null_model(
+    arrays: driver.Arrays, expected: np.ndarray, state: Filter, most: Extent = _SAMPLE
+) -> NullModel:
     """From the baseline, in canonical order. A large table is thinned, evenly in size."""
     baseline = len(expected)
-    categories = _evenly(expected.shape[1], _MOST_CATEGORIES)
-    locations = _evenly(expected.shape[2], _MOST_SERIES // len(categories))
+    categories = _evenly(expected.shape[1], most.categories)
+    locations = _evenly(expected.shape[2], most.series // len(categories))
 
     def thin(array: np.ndarray | Array) -> np.ndarray:
         return np.asarray(array)[..., categories, :][..., locations]
@@ -80,7 +93,7 @@ def null_model(arrays: driver.Arrays, expected: np.ndarray, state: Filter) -> Nu
     # A category with no case is simulated with one a baseline, or no limit could be found for it.
     least = 1 / (baseline * len(locations))
     mean = np.where(held, np.maximum(path[..., None] * level, least), np.nan)
-    horizon = min(max(6 * baseline, 24), 1000)
+    horizon = min(max(6 * baseline, 24), most.monitored)
     noise = jax.device_get(_sure_dispersion(state.background.moments))
     # In a short baseline, a series that looks noisy has more likely had one outbreak.
     own = noise.own ** (baseline / (baseline + 10))
@@ -124,13 +137,12 @@ def _in_one_program(
     return scan(data, baseline, settings)[1].statistic[baseline:]
 
 
-def calibrate(
-    model: NullModel, state: Filter, arl0: float, drift: float, seed: int, progress: Progress | None
-) -> Calibration:
-    """Centre the statistic and set its limit, on the model's replicates."""
+def _paths(
+    model: NullModel, state: Filter, periods: float, seed: int, progress: Progress | None
+) -> np.ndarray:
+    """The statistic in about this many monitored periods, a replicate a row."""
     baseline = int(state.baseline)
-    periods = min(_ALARMS * arl0, _MOST_PERIODS, _MOST_CELLS / model.population.size)
-    replicates = math.ceil(max(periods, _LEAST_PERIODS) / (len(model.mean) - baseline))
+    replicates = math.ceil(periods / (len(model.mean) - baseline))
     # A CPU is best served by the programs already compiled; an accelerator, by a large batch.
     on_host = jax.default_backend() == "cpu"
     paths = map_replicates(
@@ -142,5 +154,28 @@ def calibrate(
         progress=progress,
     )
     check_paths(paths, np.ones(len(paths), dtype=bool))
-    centre = float(paths.mean(dtype=float))
+    return paths.astype(float)
+
+
+def calibrate(
+    arrays: driver.Arrays,
+    expected: np.ndarray,
+    state: Filter,
+    arl0: float,
+    drift: float,
+    seed: int,
+    progress: Progress | None,
+) -> Calibration:
+    """Centre the statistic and set its limit, from the baseline's forecasts and final state."""
+    model = null_model(arrays, expected, state, _SAMPLE)
+    periods = min(_ALARMS * arl0, _MOST_PERIODS, _MOST_CELLS / model.population.size)
+    paths = _paths(model, state, max(periods, _LEAST_PERIODS), seed, progress)
+    if model.population.size < expected[0].size:
+        # A slight misfit adds up over series, so a sample has too low a mean and spread. It gives
+        # the shape of the tail, and a few replicates at full size give those two.
+        whole = null_model(arrays, expected, state, _WHOLE)
+        periods = min(periods, _MOST_CELLS / 2 / whole.population.size)
+        few = _paths(whole, state, max(periods, _WHOLE_PERIODS), seed + 1, progress)
+        paths = few.mean() + (paths - paths.mean()) * few.std() / max(paths.std(), 1e-6)
+    centre = float(paths.mean())
     return Calibration(centre, *limit_from_paths(paths - centre, drift, arl0, restart=True))

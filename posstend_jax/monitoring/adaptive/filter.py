@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from posstend_jax.monitoring import scores
-from posstend_jax.monitoring.adaptive import background, components, evidence, statistic, tails
+from posstend_jax.monitoring.adaptive import (
+    background,
+    components,
+    evidence,
+    guard,
+    statistic,
+    tails,
+)
 from posstend_jax.monitoring.adaptive.background import Background, Forecast, Observation
 from posstend_jax.monitoring.adaptive.baseline import fit_prior
 from posstend_jax.monitoring.adaptive.dispersion import studentise
@@ -158,16 +165,21 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
         blank = jnp.where((forecast.observed > 0) | (data.population == 0), unjudged, jnp.nan)
         return jnp.where(judged > 0, values, blank)
 
+    band = state.background.guard
+    shown = forecast._replace(
+        mean=once(forecast.mean * jnp.exp(-band.change.sum(0))),
+        uncertainty=forecast.uncertainty + band.variance.sum(0),
+    )
     period = Period(
         statistic=value * informative,
-        expected=jnp.where(data.population > 0, forecast.mean, 0.0),
-        sd=jnp.where(data.population > 0, forecast.sd, 0.0),
-        score=reported(z.mean, 0.0),
-        p_value=reported(p_up, 1.0),
+        expected=jnp.where(data.population > 0, shown.mean, 0.0),
+        sd=jnp.where(data.population > 0, shown.sd, 0.0),
+        score=reported(guard.rescore(band, z.mean, precision), 0.0),
+        p_value=reported(scores.upper_tail(guard.rescore(band, z.ends[0], precision)), 1.0),
         p_directed=reported(jnp.minimum(p_directed, 1.0), 1.0),
         evidence=strength.max(0) - math.log10(len(signs)),
         since=state.period + 1 - jnp.where(strength[0] >= strength[-1], window[0], window[-1]),
-        effect=judged * _effect(data, forecast, state.settings),
+        effect=judged * _effect(data, shown, state.settings),
         shared_count=forecast.shared.counted[:, 0],
         shared_exposure=(forecast.shared.forecast * jnp.exp(-state.background.shared))[:, 0],
     )

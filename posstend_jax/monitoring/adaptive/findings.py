@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posstend_jax.monitoring.adaptive import driver
-from posstend_jax.monitoring.adaptive.calibration import Calibration, calibrate, null_model
+from posstend_jax.monitoring.adaptive.calibration import Calibration, calibrate
 from posstend_jax.monitoring.adaptive.components import find_season
 from posstend_jax.monitoring.adaptive.filter import Period
 from posstend_jax.monitoring.adaptive.options import Season, make_settings, season_frequency
@@ -60,7 +60,7 @@ def _own_seed(seed: int, baseline: np.ndarray) -> int:
     alarm rate would be off in the same direction for every table of a shape.
     """
     totals = np.nansum(baseline, axis=(1, 2), dtype=float).round().astype(np.uint64)
-    return int(np.random.SeedSequence([seed, *totals.tolist()]).generate_state(1)[0] >> 1)
+    return int(np.random.SeedSequence([seed, *totals.tolist()]).generate_state(1)[0] >> 2)
 
 
 def adaptive_findings(
@@ -91,9 +91,9 @@ def adaptive_findings(
     for periods, state, block in driver.run(arrays, baseline, settings):
         blocks.append(block)
         if periods.stop == baseline:
-            model = null_model(arrays, np.concatenate([b.expected for b in blocks]), state)
+            expected = np.concatenate([b.expected for b in blocks])
             stream = _own_seed(seed, counts[:baseline])
-            calibration = calibrate(model, state, arl0, drift, stream, progress)
+            calibration = calibrate(arrays, expected, state, arl0, drift, stream, progress)
 
     found: dict[str, Any] = {}
     for name in Period._fields:

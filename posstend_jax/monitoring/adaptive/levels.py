@@ -64,10 +64,11 @@ def relevel(levels: Levels, change: Array, variance: Array) -> Levels:
 
 def learn(
     levels: Levels, x: Array, counts: Array, mean: Array, dispersion: Array, weight: Array
-) -> Levels:
+) -> tuple[Levels, Array]:
     """Update on counts with this forecast mean and negative-binomial dispersion.
 
     The rate is taken as gamma, so a zero lowers it by a bounded factor and no count overshoots.
+    The second result is the change of the log-rate.
     """
     direction = once(_dot(levels.covariance, x[:, None]))
     variance = jnp.maximum(_dot(direction, x), TINY)
@@ -78,7 +79,7 @@ def learn(
     return Levels(
         levels.mean + direction * (change / variance)[None],
         levels.covariance - direction[:, None] * direction[None] * shrink[None, None],
-    )
+    ), change
 
 
 def advance(levels: Levels, noise: Float[Array, "state *series"], quiet: Array) -> Levels:

@@ -18,6 +18,7 @@ from posstend_jax.monitoring.scores import Interval, density, upper_tail
 MEMORY = 0.8
 _HISTORY = 150  # periods over which the statistic's own mean and variance are followed
 _TRUST = 3  # periods that the model's own mean and variance are worth
+_MOST_DRIVING = 2500  # cells beyond lambda; over more, a misfit outgrows what the history follows
 _CENTRE, _SCALE = 0.1, 0.87  # of the maximum, in control; the limit absorbs what they miss
 
 
@@ -86,7 +87,8 @@ def components(z: Interval, cells: Cells, lambdas: Array) -> Float[Array, " lamb
         # At a large lambda either sum is nearly always 0, so neither may dilute the other.
         overlap = jnp.sqrt(_dense(lam) + TINY)
         lasting = jnp.maximum(lasting, -0.5 - 3 * overlap)
-        return (now + lasting) / jnp.sqrt(1 + overlap * null[1] / scale[1])
+        crowd = jnp.maximum(count * tail / _MOST_DRIVING, 1.0)
+        return (now + lasting) / jnp.sqrt(crowd * (1 + overlap * null[1] / scale[1]))
 
     return once(jax.vmap(one)(lambdas))
 
