@@ -9,8 +9,8 @@ import posstend_jax as ps
 from bench import weekly_deaths
 from bench.simulated import KINDS, in_control, with_hotspots
 
-_CASES = [(kind, 50, 100 if index < 3 else 20) for index, kind in enumerate(KINDS)]
-_CASES += [("overdispersed", 200, 60)]
+_CASES = [(kind, 50, 60 if index < 3 else 15) for index, kind in enumerate(KINDS)]
+_CASES += [("overdispersed", 200, 30)]
 
 
 def main() -> None:
