@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from posstend_jax.notices import PosstendWarning
+from posstend_jax.results import detect_table
 from posstend_jax.study import (
     apply_monitor,
     dbs_pca_monitor,
@@ -16,7 +17,7 @@ from posstend_jax.study import (
     yps_ssd_monitor,
     zq_lasso_monitor,
 )
-from posstend_jax.tables import Table, detect_table, read_table
+from posstend_jax.tables import Table, read_table
 
 FILE = Path(__file__).resolve().parents[2] / "shared" / "data" / "nndss_annual.csv"
 BASELINE_END = "2006"

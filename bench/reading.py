@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from posstend_jax.results.writing import write_csv
 from posstend_jax.tables import read_table
-from posstend_jax.tables.writing import write_csv
 
 arrow_csv: Any = pyarrow.csv
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.timing import print_table, timed, warm_seconds
 from posstend_jax import paper_monitor, run_lengths
-from posstend_jax.monitoring.paper_statistic import Model, fit_model, make_model
+from posstend_jax.methods.paper.statistic import Model, fit_model, make_model
 from posstend_jax.study.scenarios import BASELINE, RATE, paper_scenario
 
 SCRIPT = Path(__file__).parent / "peers" / "glmnet_replicates.R"

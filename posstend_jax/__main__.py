@@ -1,6 +1,6 @@
 """`python -m posstend_jax`, the same program as `posstend`."""
 
-from .cli import main
+from posstend_jax.cli import main
 
 if __name__ == "__main__":
     main(prog_name="posstend")

@@ -11,7 +11,9 @@ PACKAGE = Path(ps.__file__).parent
 ALLOWED = {"posstend_jax", "jax", "jaxtyping", "numpy", "scipy", "optax", *sys.stdlib_module_names}
 
 
-@pytest.mark.parametrize("layer", ["tensor", "decomposition", "monitoring", "study"])
+@pytest.mark.parametrize(
+    "layer", ["tensor", "decomposition", "charts", "simulation", "methods", "detection", "study"]
+)
 def test_the_array_core_imports_only_array_libraries(layer):
     imported = set()
     for path in (PACKAGE / layer).rglob("*.py"):
@@ -21,7 +23,7 @@ def test_the_array_core_imports_only_array_libraries(layer):
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module)
     packages = {name.split(".")[0] for name in imported}
-    assert "jax" in packages and packages <= ALLOWED
+    assert "jaxtyping" in packages and packages <= ALLOWED
 
 
 def test_every_export_loads_and_is_in_the_reference():

@@ -2,8 +2,8 @@
 
 import click
 
-from .. import __version__
-from . import demo, detect, study
+from posstend_jax import __version__
+from posstend_jax.cli import demo, detect, study
 
 
 @click.group(

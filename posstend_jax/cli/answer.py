@@ -8,9 +8,10 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from ..tables import Table, TableDetection
-from ..tables.wording import amount, counted, listed, quoted
-from .terminal import printable
+from posstend_jax.cli.terminal import printable
+from posstend_jax.results import TableDetection
+from posstend_jax.tables import Table
+from posstend_jax.wording import amount, counted, listed, quoted
 
 _MOST_CELLS = 10
 _MOST_ALARMS = 12

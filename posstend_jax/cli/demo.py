@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .terminal import make_console
+from posstend_jax.cli.terminal import make_console
 
 if TYPE_CHECKING:
     import numpy as np
     from rich.console import Console
 
-    from ..tables import Table, TableDetection
+    from posstend_jax.results import TableDetection
+    from posstend_jax.tables import Table
 
 _DELTA = 0.2
 _FIRST_YEAR = 1993
@@ -43,9 +44,9 @@ _PEOPLE_A_UNIT = 100_000
 )
 def demo(out: Path, method: str, seed: int) -> None:
     """Find planted hot-spots in the paper's simulated scenario. Needs no data."""
-    from ..study.scenarios import BASELINE
-    from .cache import use_compilation_cache
-    from .run import run_detection
+    from posstend_jax.cli.cache import use_compilation_cache
+    from posstend_jax.cli.run import run_detection
+    from posstend_jax.study.scenarios import BASELINE
 
     use_compilation_cache()
     table, planted = _simulate(seed)
@@ -58,9 +59,9 @@ def _simulate(seed: int) -> tuple["Table", "np.ndarray"]:
     import jax
     import numpy as np
 
-    from ..study import STATES, paper_scenario, planted_cells
-    from ..study.scenarios import BASELINE, CATEGORIES, PERIODS, RATE
-    from ..tables import Table
+    from posstend_jax.study import STATES, paper_scenario, planted_cells
+    from posstend_jax.study.scenarios import BASELINE, CATEGORIES, PERIODS, RATE
+    from posstend_jax.tables import Table
 
     scenario = paper_scenario("increasing", _DELTA)
     draw = jax.jit(lambda key: (*scenario(key), planted_cells(key)))
@@ -87,7 +88,7 @@ def _print_comparison(console: "Console", result: "TableDetection", planted: "np
     import numpy as np
     from rich.table import Table as Grid
 
-    from ..report.states import TILES
+    from posstend_jax.report.states import TILES
 
     table, detection = result.table, result.detection
     code_of = {name: code for code, (name, *_) in TILES.items()}

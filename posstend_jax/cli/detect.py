@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .terminal import Refusal, progress_bar, refusing
+from posstend_jax.cli.terminal import Refusal, progress_bar, refusing
 
 
 class _Flag(click.Option):
@@ -102,11 +102,11 @@ def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
 
     Exits with 0 after a finished run, alarm or not, and with 2 for bad input.
     """
-    from ..notices import PosstendWarning
-    from ..tables import read_table
-    from ..tables.options import Options
-    from ..tables.writing import FILES, check_folder
-    from .run import run_detection
+    from posstend_jax.cli.run import run_detection
+    from posstend_jax.notices import PosstendWarning
+    from posstend_jax.results.writing import FILES, check_folder
+    from posstend_jax.tables import read_table
+    from posstend_jax.tables.options import Options
 
     flags = {name: value for name, value in flags.items() if value is not None}
     reading = {f.name: flags.pop(f.name) for f in fields(Options) if f.name in flags}

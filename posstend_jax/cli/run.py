@@ -4,15 +4,16 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..notices import PosstendWarning
-from ..report import render_report
-from ..report.outlines import GeoJSON, find_atlas
-from ..tables import Table, TableDetection, detect_table
-from ..tables.detection import with_baseline
-from ..tables.writing import FILES, check_folder, write_results
-from .answer import print_answer, print_reading
-from .cache import use_compilation_cache
-from .terminal import make_console, printable, progress_bar, refusing
+from posstend_jax.cli.answer import print_answer, print_reading
+from posstend_jax.cli.cache import use_compilation_cache
+from posstend_jax.cli.terminal import make_console, printable, progress_bar, refusing
+from posstend_jax.notices import PosstendWarning
+from posstend_jax.report import render_report
+from posstend_jax.report.outlines import GeoJSON, find_atlas
+from posstend_jax.results import TableDetection, detect_table
+from posstend_jax.results.from_table import with_baseline
+from posstend_jax.results.writing import FILES, check_folder, write_results
+from posstend_jax.tables import Table
 
 
 def run_detection(

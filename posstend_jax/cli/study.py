@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .terminal import make_console, printable, progress_bar, refusing
+from posstend_jax.cli.terminal import make_console, printable, progress_bar, refusing
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from ..study import Study
+    from posstend_jax.study import Study
 
 # Repeated from `study.METHODS`, so that --help need not import JAX.
 _METHODS = ("paper", "adaptive", "nmc-scan", "yps-ssd", "zq-lasso", "dbs-pca", "t2")
@@ -58,9 +58,9 @@ def study(out: Path, replicates: int, methods: tuple[str, ...], seed: int) -> No
     """
     import pandas as pd
 
-    from ..study import run_study
-    from ..tables.writing import check_folder, write_csv, write_together
-    from .cache import use_compilation_cache
+    from posstend_jax.cli.cache import use_compilation_cache
+    from posstend_jax.results.writing import check_folder, write_csv, write_together
+    from posstend_jax.study import run_study
 
     with refusing(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
@@ -85,7 +85,7 @@ def study(out: Path, replicates: int, methods: tuple[str, ...], seed: int) -> No
 def _pictures(result: "Study") -> list[bytes]:
     import matplotlib.pyplot as plt
 
-    from ..report.study_plots import plot_delays, plot_found
+    from posstend_jax.report.study_plots import plot_delays, plot_found
 
     plt.switch_backend("agg")
     pictures = []

@@ -17,9 +17,9 @@ from posstend_jax.report import palette
 from posstend_jax.report.outlines import GeoJSON, find_atlas
 from posstend_jax.report.payload import build_payload, clip
 from posstend_jax.report.ranking import leading_cells
-from posstend_jax.tables import TableDetection
-from posstend_jax.tables.wording import amount, counted, listed
-from posstend_jax.tables.writing import write_together
+from posstend_jax.results import TableDetection
+from posstend_jax.results.writing import write_together
+from posstend_jax.wording import amount, counted, listed
 
 MOST_ROWS = 500
 NEAR_MISSES = 6

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from posstend_jax.report import palette
 from posstend_jax.report.outlines import Atlas
 from posstend_jax.report.ranking import concern, distinct_series, leading_period
-from posstend_jax.tables import TableDetection
+from posstend_jax.results import TableDetection
 
 SERIES_BYTES = 3_000_000
 SLICE_BYTES = 3_000_000

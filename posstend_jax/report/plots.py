@@ -12,8 +12,9 @@ from posstend_jax.report import palette
 from posstend_jax.report.canvas import draw_atlas, label_times, literal, new_axes, tidy
 from posstend_jax.report.outlines import GeoJSON, find_atlas
 from posstend_jax.report.ranking import concern, distinct_series, leading_cells, leading_period
-from posstend_jax.tables import Table, TableDetection
-from posstend_jax.tables.wording import listed
+from posstend_jax.results import TableDetection
+from posstend_jax.tables import Table
+from posstend_jax.wording import listed
 
 _COLOURS = ListedColormap(palette.SCORE_COLOURS).with_extremes(bad=palette.MISSING)
 _CLASSES = BoundaryNorm(palette.SCORE_EDGES, len(palette.SCORE_COLOURS), extend="both")

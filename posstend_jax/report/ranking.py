@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from posstend_jax.tables import TableDetection
+from posstend_jax.results import TableDetection
 
 
 def concern(result: TableDetection, score: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:

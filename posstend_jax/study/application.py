@@ -8,12 +8,12 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from posstend_jax.monitoring.chart import cusum
-from posstend_jax.monitoring.engine import find_limit
-from posstend_jax.monitoring.engine_batches import check_count
-from posstend_jax.monitoring.monitor import Monitor, Progress
-from posstend_jax.monitoring.sampling import sample_negative_binomial
-from posstend_jax.study.residuals import standardise
+from posstend_jax.charts.cusum import cusum
+from posstend_jax.charts.monitor import Monitor, Progress
+from posstend_jax.simulation.batches import check_count
+from posstend_jax.simulation.run_lengths import find_limit
+from posstend_jax.simulation.samplers import sample_negative_binomial
+from posstend_jax.study.comparisons.residuals import standardise
 
 
 @dataclass(frozen=True)

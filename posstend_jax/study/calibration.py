@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from posstend_jax.monitoring.engine import RunLengths, find_limit, run_lengths
-from posstend_jax.monitoring.monitor import Generator, Monitor, Progress
+from posstend_jax.charts.monitor import Generator, Monitor, Progress
+from posstend_jax.simulation.run_lengths import RunLengths, find_limit, run_lengths
 from posstend_jax.study.scenarios import BASELINE
 
 ARL0 = 50

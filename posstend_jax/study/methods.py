@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from posstend_jax.monitoring.adaptive import adaptive_monitor
-from posstend_jax.monitoring.monitor import Generator, Monitor
-from posstend_jax.monitoring.paper import paper_monitor
-from posstend_jax.study.dbs_pca import dbs_pca_monitor
-from posstend_jax.study.nmc_scan import nmc_scan_monitor
+from posstend_jax.charts.monitor import Generator, Monitor
+from posstend_jax.methods.adaptive import adaptive_monitor
+from posstend_jax.methods.paper.monitor import paper_monitor
+from posstend_jax.study.comparisons.dbs_pca import dbs_pca_monitor
+from posstend_jax.study.comparisons.nmc_scan import nmc_scan_monitor
+from posstend_jax.study.comparisons.t2 import t2_monitor
+from posstend_jax.study.comparisons.yps_ssd import yps_ssd_monitor
+from posstend_jax.study.comparisons.zones import state_zones
+from posstend_jax.study.comparisons.zq_lasso import zq_lasso_monitor
 from posstend_jax.study.scenarios import BASELINE
-from posstend_jax.study.t2 import t2_monitor
-from posstend_jax.study.yps_ssd import yps_ssd_monitor
-from posstend_jax.study.zones import state_zones
-from posstend_jax.study.zq_lasso import zq_lasso_monitor
 
 # Each makes its monitor from the in-control scenario and a seed. Only the paper's uses them, to
 # standardise its statistic.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from posstend_jax.monitoring.monitor import Trace
+from posstend_jax.charts.monitor import Trace
 from posstend_jax.study.scenarios import PLANTED, planted_cells
 
 

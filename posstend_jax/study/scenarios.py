@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from posstend_jax.monitoring.sampling import sample_poisson
+from posstend_jax.simulation.samplers import sample_poisson
 from posstend_jax.study.populations import STATES, paper_population
 
 CATEGORIES = 10

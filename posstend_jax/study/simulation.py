@@ -9,9 +9,9 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Bool
 
-from posstend_jax.monitoring.engine import RunLengths, run_lengths
-from posstend_jax.monitoring.engine_batches import check_count
-from posstend_jax.monitoring.monitor import Generator, Monitor, Progress
+from posstend_jax.charts.monitor import Generator, Monitor, Progress
+from posstend_jax.simulation.batches import check_count
+from posstend_jax.simulation.run_lengths import RunLengths, run_lengths
 from posstend_jax.study import metrics
 from posstend_jax.study.calibration import Tally, calibrate, in_control_replicates
 from posstend_jax.study.methods import BUILDERS, METHODS

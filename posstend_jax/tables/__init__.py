@@ -1,8 +1,6 @@
-"""Files, calendars and labels, to and from labelled tensors."""
+"""Reading: files, calendars and labels, into a labelled tensor."""
 
-from .detection import detect_table
-from .reader import read_table
-from .results import TableDetection
-from .table import Table
+from posstend_jax.tables.reader import read_table
+from posstend_jax.tables.table import Table
 
-__all__ = ["Table", "TableDetection", "detect_table", "read_table"]
+__all__ = ["Table", "read_table"]

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .census import join_census
-from .columns import assign_roles
-from .formats import load
-from .options import Log, Options
-from .placement import lay_out
-from .plausibility import (
+from posstend_jax.tables.census import join_census
+from posstend_jax.tables.columns import assign_roles
+from posstend_jax.tables.formats import load
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.placement import lay_out
+from posstend_jax.tables.plausibility import (
     check_counts,
     check_line_list,
     refuse_identifiers,
     warn_of_lone_labels,
 )
-from .population import check_population, find_population, population_column
-from .rows import filtered, without_clutter, without_totals, without_unplaced
-from .sheet import Sheet
-from .table import Table
-from .tally import check_repeats, tally
-from .wording import counted
+from posstend_jax.tables.population import check_population, find_population, population_column
+from posstend_jax.tables.rows import filtered, without_clutter, without_totals, without_unplaced
+from posstend_jax.tables.sheet import Sheet
+from posstend_jax.tables.table import Table
+from posstend_jax.tables.tally import check_repeats, tally
+from posstend_jax.wording import counted
 
 
 def assemble(source: Any, options: Options) -> Table:

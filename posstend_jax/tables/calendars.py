@@ -5,9 +5,9 @@ from datetime import date
 
 from epiweeks import Week
 
-from .dates import day_number, full_year, spelling
-from .table import CalendarName, period_word
-from .wording import quoted
+from posstend_jax.tables.dates import day_number, full_year, spelling
+from posstend_jax.tables.table import CalendarName, period_word
+from posstend_jax.wording import quoted
 
 _MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 # Date ordinals leave 0 on Sundays and 1 on Mondays when divided by 7.

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Roles, numeric, time_columns
-from .dates import period_headers
-from .labels import UNKNOWN, is_total, match_key, tidy
-from .names import role_of
-from .options import Log, Options
-from .population import read_people
-from .sheet import Column, Sheet, joined, same_name
-from .tally import Layout
-from .timeline import Timeline
-from .times import read_times, time_column
-from .wording import counted, quoted
+from posstend_jax.tables.columns import Roles, numeric, time_columns
+from posstend_jax.tables.dates import period_headers
+from posstend_jax.tables.labels import UNKNOWN, is_total, match_key, tidy
+from posstend_jax.tables.names import role_of
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.population import read_people
+from posstend_jax.tables.sheet import Column, Sheet, joined, same_name
+from posstend_jax.tables.tally import Layout
+from posstend_jax.tables.timeline import Timeline
+from posstend_jax.tables.times import read_times, time_column
+from posstend_jax.wording import counted, quoted
 
 
 def join_census(

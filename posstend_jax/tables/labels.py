@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .names import words_of
-from .options import Log
-from .sheet import Column, Sheet, joined
-from .wording import quoted
+from posstend_jax.tables.names import words_of
+from posstend_jax.tables.options import Log
+from posstend_jax.tables.sheet import Column, Sheet, joined
+from posstend_jax.wording import quoted
 
 UNKNOWN = "unknown"
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .options import Log, Options
-from .sheet import Column, Sheet, pc
-from .wording import counted, quoted
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Column, Sheet, pc
+from posstend_jax.wording import counted, quoted
 
 _MISSING = re.compile(
     r"|n\.?[/ ]?[ad]\.?|nan|<na>|#n/a|null|none|\\n|\?|\.+|…|:|u|n[nrpc]?|missing|unknown|no data"

@@ -4,16 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .calendars import Calendar
-from .columns import Roles
-from .labels import label_axis
-from .options import Log, Options
-from .plausibility import refuse_too_large
-from .rows import filtered
-from .sheet import Sheet
-from .tally import Layout
-from .timeline import make_timeline, periods_in, refuse_strays, spaced, target_calendar
-from .times import Times, read_times, time_column
+from posstend_jax.tables.calendars import Calendar
+from posstend_jax.tables.columns import Roles
+from posstend_jax.tables.labels import label_axis
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.plausibility import refuse_too_large
+from posstend_jax.tables.rows import filtered
+from posstend_jax.tables.sheet import Sheet
+from posstend_jax.tables.tally import Layout
+from posstend_jax.tables.timeline import (
+    make_timeline,
+    periods_in,
+    refuse_strays,
+    spaced,
+    target_calendar,
+)
+from posstend_jax.tables.times import Times, read_times, time_column
 
 
 def lay_out(

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from .columns import Roles, lists_cases
-from .labels import tidied
-from .options import Log, Options
-from .sheet import Sheet
-from .table import Table
-from .tally import Layout
-from .times import Times
-from .wording import counted, listed, quoted
+from posstend_jax.tables.columns import Roles, lists_cases
+from posstend_jax.tables.labels import tidied
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Sheet
+from posstend_jax.tables.table import Table
+from posstend_jax.tables.tally import Layout
+from posstend_jax.tables.times import Times
+from posstend_jax.wording import counted, listed, quoted
 
 
 def refuse_identifiers(sheet: Sheet, roles: Roles) -> None:

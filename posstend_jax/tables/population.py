@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Roles
-from .formats import load
-from .numerals import read_numbers
-from .options import Log, Options
-from .rows import without_clutter
-from .sheet import Sheet, same_name
-from .table import Table
-from .tally import Layout
-from .wording import counted, quoted
+from posstend_jax.tables.columns import Roles
+from posstend_jax.tables.formats import load
+from posstend_jax.tables.numerals import read_numbers
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.rows import without_clutter
+from posstend_jax.tables.sheet import Sheet, same_name
+from posstend_jax.tables.table import Table
+from posstend_jax.tables.tally import Layout
+from posstend_jax.wording import counted, quoted
 
 
 def find_population(sheet: Sheet, options: Options, log: Log) -> str | bool | Sheet:

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from ..notices import PosstendWarning
-from .assembly import assemble
-from .options import MAX_CELLS, Options
-from .table import Table
+from posstend_jax.notices import PosstendWarning
+from posstend_jax.tables.assembly import assemble
+from posstend_jax.tables.options import MAX_CELLS, Options
+from posstend_jax.tables.table import Table
 
 Names = str | Sequence[str] | None
 

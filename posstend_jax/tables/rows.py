@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from .columns import Roles
-from .labels import is_total, match_key, named_totals, summed_totals, tidied
-from .numerals import read_numbers
-from .options import Log, Options
-from .sheet import Sheet, is_number, joined, pc
-from .wording import counted, quoted
+from posstend_jax.tables.columns import Roles
+from posstend_jax.tables.labels import is_total, match_key, named_totals, summed_totals, tidied
+from posstend_jax.tables.numerals import read_numbers
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Sheet, is_number, joined, pc
+from posstend_jax.wording import counted, quoted
 
 
 def without_clutter(sheet: Sheet, log: Log) -> Sheet:

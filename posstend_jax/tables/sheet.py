@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 
-from .options import Log
-from .wording import quoted
+from posstend_jax.tables.options import Log
+from posstend_jax.wording import quoted
 
 pc: Any = pyarrow.compute  # Its functions are generated on import, unseen by type checkers.
 

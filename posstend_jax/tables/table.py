@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .wording import counted
+from posstend_jax.wording import counted
 
 CalendarName = Literal["year", "quarter", "month", "iso-week", "mmwr-week", "week", "day", "index"]
 

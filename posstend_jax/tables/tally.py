@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .columns import Roles, numeric
-from .labels import is_total
-from .names import role_of
-from .numerals import Numbers, read_numbers, with_flags
-from .options import Log, Options
-from .sheet import Sheet
-from .timeline import Timeline
-from .wording import counted, quoted
+from posstend_jax.tables.columns import Roles, numeric
+from posstend_jax.tables.labels import is_total
+from posstend_jax.tables.names import role_of
+from posstend_jax.tables.numerals import Numbers, read_numbers, with_flags
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Sheet
+from posstend_jax.tables.timeline import Timeline
+from posstend_jax.wording import counted, quoted
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .calendars import Calendar
-from .options import Log, Options
-from .times import Times
-from .wording import counted
+from posstend_jax.tables.calendars import Calendar
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.times import Times
+from posstend_jax.wording import counted
 
 _LONGER = {
     "day": ("week", "month", "quarter", "year"),

@@ -8,12 +8,20 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from .calendars import Calendar
-from .dates import Spelling, bare, day_number, full_year, is_year, month_number, spelling
-from .names import role_of, words_of
-from .options import Log, Options
-from .sheet import Column, joined
-from .wording import quoted
+from posstend_jax.tables.calendars import Calendar
+from posstend_jax.tables.dates import (
+    Spelling,
+    bare,
+    day_number,
+    full_year,
+    is_year,
+    month_number,
+    spelling,
+)
+from posstend_jax.tables.names import role_of, words_of
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Column, joined
+from posstend_jax.wording import quoted
 
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal()
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}

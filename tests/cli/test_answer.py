@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from posstend_jax.cli.answer import print_answer, print_reading
 from posstend_jax.cli.terminal import make_console
-from tests.tables.results_by_hand import make_result
+from tests.results.by_hand import make_result
 
 
 def printed(capsys, result):

@@ -10,9 +10,10 @@ import pytest
 from click.testing import CliRunner
 
 from posstend_jax.cli import main
-from posstend_jax.tables import detect_table, read_table
+from posstend_jax.results import detect_table
+from posstend_jax.results.writing import FILES
+from posstend_jax.tables import read_table
 from posstend_jax.tables.options import CHOICES, Options
-from posstend_jax.tables.writing import FILES
 
 
 @pytest.fixture
@@ -65,7 +66,7 @@ def test_flags_reach_the_method(run, tmp_path):
 
 def test_the_calendar_and_suppression_reach_the_method(monkeypatch):
     seen = {}
-    monkeypatch.setattr("posstend_jax.monitoring.detection.detect", lambda *_, **k: seen.update(k))
+    monkeypatch.setattr("posstend_jax.detection.detect.detect", lambda *_, **k: seen.update(k))
     months = [f"2020-{month:02}" for month in range(1, 7)]
     detect_table(pd.DataFrame({"site": "a", "month": months, "cases": [7, 9, "<5", 8, None, 6]}))
     assert (seen["season"], seen["suppressed_below"]) == (12, 5)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from posstend_jax.monitoring.result import BaselineFit, Detection
+from posstend_jax.detection.result import BaselineFit, Detection
 from posstend_jax.report.states import TILES
-from posstend_jax.tables import Table, TableDetection
+from posstend_jax.results import TableDetection
+from posstend_jax.tables import Table
 
 STATES = tuple(name for name, _, _, always in TILES.values() if always)
 HOSTILE = (

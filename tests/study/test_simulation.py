@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from posstend_jax.monitoring.monitor import Monitor, Trace
+from posstend_jax.charts.monitor import Monitor, Trace
 from posstend_jax.report.study_plots import plot_delays, plot_found
 from posstend_jax.study import (
     apply_monitor,

@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..options import Log, Options
-from ..sheet import Sheet
-from .delimited import read_delimited
-from .encoding import as_utf8
-from .excel import read_excel
-from .frames import read_array, read_frame, read_parquet
-from .satscan import looks_like_satscan, read_satscan
+from posstend_jax.tables.formats.delimited import read_delimited
+from posstend_jax.tables.formats.encoding import as_utf8
+from posstend_jax.tables.formats.excel import read_excel
+from posstend_jax.tables.formats.frames import read_array, read_frame, read_parquet
+from posstend_jax.tables.formats.satscan import looks_like_satscan, read_satscan
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Sheet
 
 
 def load(source: Any, options: Options, log: Log, *, holds: str = "count") -> Sheet:

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from ..options import Log
-from ..wording import quoted
+from posstend_jax.tables.options import Log
+from posstend_jax.wording import quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

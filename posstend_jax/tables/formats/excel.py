@@ -7,10 +7,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..options import Log, Options
-from ..sheet import Sheet, is_number
-from ..wording import quoted
-from .header import SAMPLE_ROWS, find_header
+from posstend_jax.tables.formats.header import SAMPLE_ROWS, find_header
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Sheet, is_number
+from posstend_jax.wording import quoted
 
 # Merged cells are only known when a workbook is loaded whole, which takes 50 times its size.
 _WHOLE_BELOW_BYTES = 5_000_000

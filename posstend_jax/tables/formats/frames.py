@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..names import TIME_ROLES, role_of
-from ..options import Options
-from ..sheet import Sheet
+from posstend_jax.tables.names import TIME_ROLES, role_of
+from posstend_jax.tables.options import Options
+from posstend_jax.tables.sheet import Sheet
 
 
 def read_frame(frame: pd.DataFrame, holds: str) -> Sheet:

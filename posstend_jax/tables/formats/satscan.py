@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ..sheet import Sheet, pc
+from posstend_jax.tables.sheet import Sheet, pc
 
 _FIELDS = {"count": ("location", "cases", "time"), "population": ("location", "time", "population")}
 _LINE = re.compile(rb"\s*[^\s,;]+\s+-?\d[\d./-]*\s+-?\d[\d./-]*(\s.*)?", re.DOTALL)

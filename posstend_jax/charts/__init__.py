@@ -1,0 +1,1 @@
+"""The CUSUM chart, the interface of a monitor, and counts as normal scores."""

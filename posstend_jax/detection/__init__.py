@@ -1,0 +1,1 @@
+"""`detect`: from a method's assessment to alarms, hot-spots and warnings."""

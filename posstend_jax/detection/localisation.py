@@ -1,0 +1,61 @@
+"""Which cells to report at an alarm."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from scipy.stats import false_discovery_control
+
+from posstend_jax.methods.assessment import Assessment
+
+Threshold = Literal["fdr", "hard", "soft", "order"]
+
+
+def check_cutoff(threshold: Threshold, cutoff: float | None) -> float:
+    """The cut-off, with its default filled in."""
+    rules = {
+        "fdr": (0.05, lambda x: 0 < x < 1, "a false discovery rate between 0 and 1"),
+        "hard": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
+        "soft": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
+        "order": (10, lambda x: x >= 1 and x % 1 == 0, "a whole number of cells, at least 1"),
+    }
+    if threshold not in rules:
+        raise ValueError(f"threshold must be one of {', '.join(rules)}, not {threshold!r}")
+    default, is_valid, meaning = rules[threshold]
+    if cutoff is not None and not is_valid(cutoff):
+        raise ValueError(f"with threshold={threshold!r}, cutoff must be {meaning}; got {cutoff}")
+    return default if cutoff is None else float(cutoff)
+
+
+def _discoveries(p_value: np.ndarray, among: np.ndarray, rate: float) -> np.ndarray:
+    found = np.zeros_like(among)
+    if among.any():
+        found[among] = false_discovery_control(np.minimum(p_value[among], 1)) <= rate
+    return found
+
+
+def localise(
+    found: Assessment, alarm: np.ndarray, baseline: int, threshold: Threshold, cutoff: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reported cells, and the thresholded effect: 0 in every cell that is not reported."""
+    hotspot = np.zeros(found.score.shape, dtype=bool)
+    for alarms, period in enumerate(np.flatnonzero(alarm), start=1):
+        judged = ~np.isnan(found.score[..., period])
+        size = np.abs(found.effect[..., period]) * judged
+        if threshold == "fdr":
+            # The alarm chose this period for its high scores. Benjamini and Bogomolov (2014) allow
+            # for such a choice by scaling the rate with the share of periods chosen.
+            chosen = alarms / (period - baseline + 1)
+            lasting = _discoveries(found.p_lasting[..., period], judged, cutoff * chosen)
+            # Evidence outlives its hot-spot, so this period's count must confirm each candidate.
+            hotspot[..., period] = _discoveries(found.p_directed[..., period], lasting, cutoff / 2)
+        elif threshold == "order":
+            ranked = np.where(size > 0, found.evidence[..., period], -np.inf)
+            least = np.sort(ranked, axis=None)[-min(int(cutoff), ranked.size)]
+            hotspot[..., period] = (size > 0) & (ranked >= least)
+        else:
+            hotspot[..., period] = size > cutoff
+    effect = np.zeros(hotspot.shape)
+    shrink = cutoff if threshold == "soft" else 0.0
+    effect[hotspot] = found.effect[hotspot] - shrink * np.sign(found.effect[hotspot])
+    return hotspot, effect

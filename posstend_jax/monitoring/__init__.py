@@ -1,1 +1,0 @@
-"""The control chart, the two methods, their calibration and localisation."""

@@ -1,0 +1,113 @@
+"""A result in one sentence, and as the JSON of `summary.json`."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from posstend_jax import __version__
+from posstend_jax.wording import amount, counted, listed
+
+if TYPE_CHECKING:
+    from posstend_jax.results.labelled import TableDetection
+
+FORMAT_VERSION = 1
+
+
+def summarise(result: "TableDetection") -> dict[str, Any]:
+    """Everything about a run but its cells, as plain JSON values."""
+    table, found, baseline = result.table, result.detection, result.baseline
+    reported = found.hotspot.sum(axis=(0, 1))
+    missing = int(np.isnan(table.counts).sum())
+    suppressed = 0 if table.suppressed is None else int(table.suppressed.sum())
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "device": _device(),
+        "headline": result.headline,
+        "settings": {**found.settings, "baseline_end": table.times[baseline - 1]},
+        "input": table.source,
+        "table": {
+            "locations": len(table.locations),
+            "categories": len(table.categories),
+            "periods": len(table.times),
+            "calendar": table.calendar,
+            "first": table.times[0],
+            "last": table.times[-1],
+            "population": table.population is not None,
+            "cells": {
+                "observed": table.counts.size - missing,
+                "suppressed": suppressed,
+                "missing": missing - suppressed,
+            },
+        },
+        "baseline": _span(table.times[:baseline]) | {"fit": found.baseline_fit._asdict()},
+        "monitored": _span(table.times[baseline:]) | {"cells": table.counts[..., baseline:].size},
+        "limit": found.limit,
+        "alarms": [
+            {"time": table.times[time], "cusum": found.cusum[time], "hotspots": reported[time]}
+            for time in np.flatnonzero(found.alarm)
+        ],
+        "hotspots": reported.sum(),
+        "shifts": [
+            {
+                "category": table.categories[category],
+                "time": table.times[time],
+                "ratio": found.shift_ratio[category, time],
+            }
+            for category, time in np.argwhere(found.shift_flagged)
+        ],
+        "notes": table.notes,
+        "warnings": result.warnings,
+    }
+    return _plain(summary)
+
+
+def headline(result: "TableDetection") -> str:
+    """Which periods alarmed and the strongest cell, in one sentence."""
+    table, found = result.table, result.detection
+    times = table.times[result.baseline :]
+    span = times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}"
+    monitored = f"{counted(len(times), f'monitored {table.unit}')} ({span})"
+    alarms = [table.times[time] for time in np.flatnonzero(found.alarm)]
+    if not alarms:
+        rises = int(found.shift_flagged.any(axis=-1).sum())
+        if not rises:
+            return f"No alarm in {monitored}."
+        who = "counts" if len(table.categories) == 1 else counted(rises, "category", "categories")
+        moved = "rose" if (found.shift_ratio[found.shift_flagged] > 1).all() else "shifted"
+        return f"No alarm in {monitored}, but {who} {moved} across locations as a whole."
+    opening = f"{counted(len(alarms), 'alarm')} in {monitored}"
+    if result.hotspots.empty:
+        return f"{opening}, in {listed(alarms)}; no single cell stands out."
+    top = result.hotspots.iloc[0]
+    observed = "no count" if np.isnan(top["count"]) else f"{amount(top['count'])} observed"
+    return (
+        f"{opening}; the strongest hot-spot is "
+        f"{table.series_name(top['location'], top['category'])} in {top['time']}, "
+        f"with {observed} against {amount(top['expected'])} expected."
+    )
+
+
+def _device() -> str:
+    """The device that JAX computes on, such as "cpu" or "gpu (NVIDIA H100)"."""
+    import jax
+
+    device = jax.devices()[0]
+    kind = device.device_kind
+    return device.platform if kind == device.platform else f"{device.platform} ({kind})"
+
+
+def _span(times: tuple[str, ...]) -> dict[str, Any]:
+    return {"first": times[0], "last": times[-1], "periods": len(times)}
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types throughout, with None for the numbers that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,116 @@
+"""A result's files, written quickly and all or none."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from posstend_jax.results.labelled import TableDetection
+from posstend_jax.tables.sheet import pc
+
+Writer = Callable[[BinaryIO], object]
+
+TABLES = ("cells", "hotspots", "chart", "shifts")
+FILES = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
+
+_BLOCK_ROWS = 200_000
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+# Seven digits are plenty for these, and halve the file. A p-value needs the range of a double.
+_SINGLE = ("expected", "score", "evidence", "ratio")
+
+
+def write_results(result: TableDetection, folder: Path, page: str) -> None:
+    """Write the CSV files, the page and `summary.json`."""
+    summary = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    writers: dict[str, Writer] = {
+        f"{name}.csv": lambda file, name=name: write_csv(getattr(result, name), file)
+        for name in TABLES
+    }
+    writers["report.html"] = lambda file: file.write(page.encode(errors="replace"))
+    writers["summary.json"] = lambda file: file.write(summary.encode(errors="replace"))
+    write_together(folder, writers)
+
+
+def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, a folder that cannot take the files. Creates nothing."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise ValueError(f"{nearest} is not a folder. Give --out a folder, old or new.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise ValueError(f"You may not write in {nearest}. Give --out another folder.")
+    for target in (folder / name for name in names):
+        if target.is_dir():
+            raise ValueError(f"{target} is a folder, where a result goes. Choose another --out.")
+        if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+            raise ValueError(f"The results would overwrite {target}. Choose another --out.")
+
+
+def write_together(folder: Path, writers: Mapping[str, Writer]) -> None:
+    """Write every file aside, then move each into place; on any failure, put the old ones back."""
+    check_folder(folder, writers)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".posstend-", dir=folder) as name:
+        aside = Path(name)
+        for name, write in writers.items():
+            with open(aside / name, "wb") as file:
+                write(file)
+                file.flush()
+                os.fsync(file.fileno())
+            if (folder / name).exists():
+                shutil.copymode(folder / name, aside / name)
+                _keep(folder / name, aside / f"{name}.old")
+        try:
+            for name in writers:
+                os.replace(aside / name, folder / name)
+        except BaseException:
+            for name in (name for name in writers if not (aside / name).exists()):
+                if (aside / f"{name}.old").exists():
+                    os.replace(aside / f"{name}.old", folder / name)
+                else:
+                    (folder / name).unlink()
+            raise
+
+
+def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
+    """Write UTF-8 CSV: booleans in lower case, NaN empty, and no label that runs as a formula."""
+    file.write((",".join(frame.columns) + "\n").encode())
+    for start in range(0, len(frame), _BLOCK_ROWS):
+        block = frame.iloc[start : start + _BLOCK_ROWS]
+        fields = [_fields(str(name), column) for name, column in block.items()]
+        fields[-1] = pc.binary_join_element_wise(fields[-1], "", "\n")
+        lines = pc.binary_join_element_wise(*fields, ",")
+        file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+
+
+def _fields(name: str, column: pd.Series) -> Any:
+    if column.dtype.kind in "bfiu":
+        values = column.to_numpy(np.float32 if name in _SINGLE else None)
+        if name == "count" and (np.nan_to_num(values) % 1 == 0).all():
+            array = pa.array(values, from_pandas=True).cast(pa.int64())
+        else:
+            array = pa.array(values, from_pandas=True)
+        return array.cast(pa.string()).fill_null("")
+    codes, labels = pd.factorize(column)
+    return pa.array([_as_field(label) for label in labels], pa.string()).take(codes)
+
+
+def _as_field(label: str) -> str:
+    if _FORMULA.match(label) and not re.fullmatch(r"-\d+", label):
+        label = "'" + label
+    # Quoting semicolons and tabs keeps a label whole where a spreadsheet splits on those too.
+    return '"' + label.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', label) else label
+
+
+def _keep(path: Path, copy: Path) -> None:
+    try:
+        os.link(path, copy)
+    except OSError:  # Not every file system has hard links.
+        shutil.copy2(path, copy)

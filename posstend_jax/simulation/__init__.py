@@ -1,0 +1,1 @@
+"""Monte Carlo for any monitor: samplers, run lengths, control limits and tuning."""

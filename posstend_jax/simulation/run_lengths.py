@@ -1,0 +1,265 @@
+"""Monte Carlo run lengths of any monitor on any generator, and the limit for a wanted ARL0."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from posstend_jax.charts.cusum import cusum, unbroken_chart
+from posstend_jax.charts.monitor import Generator, Monitor, Progress, Trace
+from posstend_jax.notices import PosstendWarning
+from posstend_jax.simulation.batches import (
+    as_pytree,
+    counts_shape,
+    default_chunk_size,
+    map_replicates,
+)
+from posstend_jax.simulation.limits import InControlPaths
+
+# `(key, trace, period) -> arrays`, where `period` indexes the trace's last axis.
+Summarise = Callable[[PRNGKeyArray, Trace, Array], PyTree]
+
+_DEFAULT_ALARMS = 1000
+_MOST_DEFAULT_PERIODS = 200_000
+
+
+@dataclass(frozen=True)
+class RunLengths:
+    """Simulated run lengths, counted from 1 at the first monitored period.
+
+    Attributes:
+        lengths: One for each run. A censored run has the number of periods that it was watched.
+        censored: The runs that ended without an alarm.
+        mean: The average run length. Out of control it counts a censored run at its length, so
+            with any censoring it is a lower bound. In control it is the periods watched for each
+            alarm, and infinite if there was none.
+        standard_error: Of `mean`; infinite when there are too few runs to tell.
+        summary: What `summarise` returned, stacked over the replicates; otherwise None.
+    """
+
+    lengths: Int[np.ndarray, " run"]
+    censored: Bool[np.ndarray, " run"]
+    mean: float
+    standard_error: float
+    summary: Any = None
+
+    def survival(self) -> tuple[Float[np.ndarray, " time"], Float[np.ndarray, " time"]]:
+        """The share of runs with no alarm by period 1, 2, ..., and its standard error.
+
+        These are the Kaplan-Meier and Greenwood estimates, which allow for censoring.
+        """
+        ended = np.bincount(self.lengths)[1:]
+        alarms = np.bincount(self.lengths, weights=~self.censored)[1:]
+        at_risk = np.cumsum(ended[::-1])[::-1]
+        share = np.cumprod(1 - alarms / at_risk)
+        return share, share * np.sqrt(np.cumsum(alarms / at_risk / np.maximum(at_risk - alarms, 1)))
+
+
+def watch_replicate(
+    generator: Generator,
+    monitor: Monitor,
+    limit: Array | None,
+    summarise: Summarise | None,
+    key: PRNGKeyArray,
+    baseline: int,
+) -> tuple[Array, Array, PyTree]:
+    """One replicate's statistic, whether it converged, and its alarms and summary if asked for."""
+    counts, population = generator(key)
+    trace = monitor.trace(counts, population, baseline)
+    monitored = counts.shape[-1] - baseline
+    if not isinstance(trace, Trace) or jnp.shape(trace.statistic) != (monitored,):
+        raise ValueError(
+            f"the monitor must return a Trace whose statistic has shape ({monitored},): "
+            "one number for each period after the baseline"
+        )
+    converged = jnp.all(True if trace.converged is None else trace.converged)
+    if summarise is None or limit is None:
+        return trace.statistic, converged, None
+    chart = cusum(trace.statistic, monitor.drift) if monitor.chart == "cusum" else trace.statistic
+    alarm = chart > limit
+    period = jnp.argmax(alarm.at[-1].set(True))
+    return trace.statistic, converged, (alarm, summarise(key, trace, period))
+
+
+def check_paths(statistic: np.ndarray, converged: np.ndarray) -> None:
+    """Raise if a replicate's statistic is not finite or its fit did not converge."""
+    finite = np.isfinite(statistic).reshape(len(statistic), -1).all(axis=1)
+    for sound, fault, fix in (
+        (finite, "statistic is NaN or infinite", "check the generator's means and the monitor"),
+        (converged, "fit did not converge", "use larger lambdas, smaller bases or float64"),
+    ):
+        if not sound.all():
+            raise ValueError(
+                f"the monitor's {fault} in {np.sum(~sound)} of {sound.size} simulated replicates, "
+                f"first in replicate {np.argmin(sound)}; {fix}"
+            )
+
+
+def _drift(monitor: Monitor) -> float | None:
+    if monitor.chart == "shewhart":
+        return None
+    drift = np.asarray(monitor.drift, dtype=float)
+    if drift.ndim or not np.isfinite(drift):
+        raise ValueError(f"the monitor's drift must be one finite number, not {monitor.drift}")
+    return float(drift)
+
+
+def _simulate(
+    generator: Generator,
+    monitor: Monitor,
+    limit: float | None = None,
+    summarise: Summarise | None = None,
+    *,
+    baseline: int,
+    chunk_size: int | None,
+    **options: Any,
+) -> tuple[np.ndarray, PyTree]:
+    shape = counts_shape(generator, baseline)
+    monitor = Monitor(as_pytree(monitor.trace), _drift(monitor) or 0.0, monitor.chart)
+    hook = (None, None) if summarise is None else (limit, as_pytree(summarise))
+    statistic, converged, summary = map_replicates(
+        Partial(watch_replicate, as_pytree(generator), monitor, *hook),
+        baseline=baseline,
+        chunk_size=default_chunk_size(shape) if chunk_size is None else chunk_size,
+        **options,
+    )
+    check_paths(statistic, converged)
+    return statistic, summary
+
+
+def _standard_error(lengths: np.ndarray) -> float:
+    return float(lengths.std(ddof=1)) / math.sqrt(len(lengths)) if len(lengths) > 1 else math.inf
+
+
+def run_lengths(
+    generator: Generator,
+    monitor: Monitor,
+    limit: float,
+    *,
+    baseline: int,
+    in_control: bool = False,
+    restart: bool = False,
+    replicates: int = 1000,
+    seed: int = 0,
+    summarise: Summarise | None = None,
+    chunk_size: int | None = None,
+    progress: Progress | None = None,
+) -> RunLengths:
+    """Simulate a monitor's run lengths: ARL1 by default, ARL0 with `in_control=True`.
+
+    Args:
+        generator: A pure JAX function `key -> (counts, population)`, baseline included. Replicate
+            `i` gets `jax.random.fold_in(jax.random.key(seed), i)`, whatever the chunk size.
+        monitor: The statistic and its chart.
+        limit: The chart alarms when it is above this.
+        baseline: The number of periods before monitoring starts.
+        in_control: If False, each replicate is one run, censored at its last period. If True, a
+            chart that has not alarmed runs on into the next replicate, so ARL0 can be longer than
+            a replicate; the run after an alarm starts on a fresh one.
+        restart: In control, start the next run in the period after an alarm, as `detect` does.
+            It matters only to a statistic with memory, whose alarms come in clusters.
+        replicates: How many times to call the generator.
+        seed: Use a different one from `find_limit`'s to check a limit on fresh data.
+        summarise: A pure JAX function `(key, trace, period) -> arrays`, called for each replicate.
+            `period` indexes the trace at the first alarm, or at the last period if there is none.
+        chunk_size: Replicates at a time; by default, chosen from the back end and the shape.
+        progress: Called as `progress(done, total)`, in replicates.
+    """
+    if math.isnan(limit) or (limit < 0 and monitor.chart == "cusum"):
+        raise ValueError(f"limit must be a number, and at least 0 for a CUSUM; got {limit}")
+    if in_control and summarise is not None:
+        raise ValueError("summarise needs one run a replicate; leave out in_control=True")
+    if restart and not in_control:
+        raise ValueError("restart applies to in-control runs; pass in_control=True as well")
+    statistic, summarised = _simulate(
+        generator,
+        monitor,
+        float(limit),
+        summarise,
+        baseline=baseline,
+        replicates=replicates,
+        seed=seed,
+        chunk_size=chunk_size,
+        progress=progress,
+    )
+    drift = _drift(monitor)
+    if in_control:
+        runs = InControlPaths(statistic, drift, restart).runs(limit)
+        lengths = np.append(runs.lengths, runs.unfinished) if runs.unfinished else runs.lengths
+        censored = np.arange(len(lengths)) >= len(runs.lengths)
+        return RunLengths(lengths, censored, runs.mean, _standard_error(runs.lengths))
+
+    if summarised is None:
+        chart = statistic if drift is None else unbroken_chart(statistic.astype(float) - drift)
+        summarised = chart > limit, None
+    alarm, summary = summarised
+    censored = np.asarray(~alarm.any(axis=1))
+    lengths = np.where(censored, alarm.shape[1], alarm.argmax(axis=1) + 1)
+    return RunLengths(lengths, censored, float(lengths.mean()), _standard_error(lengths), summary)
+
+
+def check_arl0(arl0: float) -> None:
+    """Raise unless a chart can have this average run length."""
+    if not 1 < arl0 < math.inf:
+        raise ValueError(f"arl0 must be a finite number of periods above 1, not {arl0}")
+
+
+def limit_from_paths(
+    statistic: np.ndarray, drift: float | None, arl0: float, *, restart: bool
+) -> tuple[float, str | None]:
+    """The limit for `arl0` on stored in-control paths, and a warning's text if none gives it."""
+    limit, reached = InControlPaths(statistic, drift, restart).limit_for(arl0)
+    if reached <= 1.25 * arl0:
+        return limit, None
+    outcome = f"gives about {reached:.3g}" if reached < math.inf else "never alarmed in simulation"
+    return limit, (
+        f"No limit gives an ARL0 of {arl0:g}: the statistic takes too few values, or passes the "
+        f"drift too rarely. The nearest limit on the safe side {outcome}."
+    )
+
+
+def find_limit(
+    generator: Generator,
+    monitor: Monitor,
+    arl0: float,
+    *,
+    baseline: int,
+    restart: bool = False,
+    replicates: int | None = None,
+    seed: int = 0,
+    chunk_size: int | None = None,
+    progress: Progress | None = None,
+) -> float:
+    """The lowest limit at which a monitor's ARL0 on an in-control generator reaches `arl0`.
+
+    ARL0 is what `run_lengths(..., in_control=True)` measures, and the other arguments are the same.
+    Its relative error is about `1 / sqrt(alarms)`. By default there are enough replicates for 1,000
+    alarms, up to 200,000 periods. When they hold fewer than 100 alarms, the limit is extrapolated
+    from the one that gives 100. If no limit comes near `arl0`, as with a statistic that takes few
+    values, the result errs towards fewer alarms and a `PosstendWarning` says so.
+    """
+    check_arl0(arl0)
+    if replicates is None:
+        monitored = counts_shape(generator, baseline)[-1] - baseline
+        run = arl0 if restart else max(arl0 + monitored / 2, monitored)
+        replicates = math.ceil(min(_DEFAULT_ALARMS * run, _MOST_DEFAULT_PERIODS) / monitored)
+        replicates = max(replicates, 20 if restart else _DEFAULT_ALARMS)
+    statistic, _ = _simulate(
+        generator,
+        monitor,
+        baseline=baseline,
+        replicates=replicates,
+        seed=seed,
+        chunk_size=chunk_size,
+        progress=progress,
+    )
+    limit, warning = limit_from_paths(statistic, _drift(monitor), arl0, restart=restart)
+    if warning:
+        warnings.warn(warning, PosstendWarning, stacklevel=2)
+    return limit

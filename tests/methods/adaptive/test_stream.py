@@ -1,0 +1,74 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import posstend_jax as ps
+from bench.simulated import in_control
+from posstend_jax.methods.adaptive import calibration, driver
+from posstend_jax.methods.adaptive.options import make_settings
+
+
+@pytest.fixture(scope="module")
+def counts():
+    counts = in_control("overdispersed", 0, (20, 4, 70))
+    counts[3, 1, 50:53] *= 5
+    counts[5, 0, 45] = np.nan
+    return counts
+
+
+@pytest.fixture(scope="module")
+def state(counts):
+    return ps.init_calibrated(counts[..., :40], arl0=20)
+
+
+def test_a_stream_gives_what_detect_gives_from_a_state_of_fixed_size(counts, state):
+    result, first = ps.detect(counts, baseline=40, arl0=20), state
+    assert result.alarm.any()
+    for period in range(40, 70):
+        state, reading = ps.step(state, counts[..., period])
+        for name, value in reading._asdict().items():
+            np.testing.assert_allclose(value, getattr(result, name)[..., period], 2e-3, 2e-3)
+    assert jax.tree.map(jnp.shape, state) == jax.tree.map(jnp.shape, first)
+
+
+def test_step_refuses_a_wrong_shape_and_does_not_hide_a_negative_count(counts, state):
+    with pytest.raises(ValueError, match="20 locations and 4 categories"):
+        ps.step(state, counts[:10, :, 40])
+    bad = counts[..., 40].copy()
+    bad[0, 0] = -1
+    assert np.isnan(ps.step(state, bad)[1].cusum)
+
+
+def test_step_has_the_gradient_that_finite_differences_give(counts, state):
+    state = jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, state)
+    periods = jnp.asarray(counts[..., 44:47]).at[2, 2, 0].set(0).at[6, 3, 1].add(30)
+
+    # Optimising this program's machine code takes far longer than running it three times.
+    @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+    @jax.value_and_grad
+    def total(scale):
+        readings = jax.lax.scan(ps.step, state, jnp.moveaxis(periods * scale, -1, 0))[1]
+        return (readings.statistic + readings.evidence.mean() + readings.expected.mean()).sum()
+
+    scale = jnp.full(periods.shape, 1.01)
+    direction = np.random.default_rng(0).normal(size=periods.shape) * ~np.isnan(periods)
+    gradient = total(scale)[1]
+    difference = (total(scale + 1e-7 * direction)[0] - total(scale - 1e-7 * direction)[0]) / 2e-7
+    assert np.isfinite(gradient[~np.isnan(periods)]).all() and abs(difference) > 0.01
+    assert np.nansum(gradient * direction) == pytest.approx(float(difference), rel=1e-3)
+
+
+def test_an_accelerator_would_calibrate_on_the_same_statistic(counts):
+    """The one batched program that a GPU runs, against the blocks that a CPU runs."""
+    series = counts.T[:40].astype(np.float32)
+    arrays = series, np.ones_like(series), series < 0
+    settings = make_settings(None, "up", 0.0, None, np.float32)
+    ((_, state, period),) = driver.run(arrays, 40, settings)
+    model = calibration.null_model(arrays, period.expected, state)
+    keys = jax.random.split(jax.random.key(0), 2)
+    batched = jax.jit(jax.vmap(lambda key: calibration._in_one_program(model, settings, key, 40)))
+    on_host = [calibration._on_host(model, settings, key, 40) for key in keys]
+    np.testing.assert_allclose(batched(keys), on_host, atol=0.02)
