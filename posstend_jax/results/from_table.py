@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from posstend_jax.results.labelled import TableDetection
-from posstend_jax.tables.calendars import calendar_of
 from posstend_jax.tables.options import Options
 from posstend_jax.tables.reader import read_table
 from posstend_jax.tables.table import Table
+from posstend_jax.tables.times.calendars import calendar_of
 from posstend_jax.wording import counted, quoted
 
 SHORTEST_BASELINE = 4

@@ -5,22 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from posstend_jax.tables.census import join_census
-from posstend_jax.tables.columns import assign_roles
-from posstend_jax.tables.formats import load
-from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.placement import lay_out
-from posstend_jax.tables.plausibility import (
+from posstend_jax.tables.columns.roles import assign_roles
+from posstend_jax.tables.counts.checks import (
     check_counts,
     check_line_list,
     refuse_identifiers,
     warn_of_lone_labels,
 )
-from posstend_jax.tables.population import check_population, find_population, population_column
-from posstend_jax.tables.rows import filtered, without_clutter, without_totals, without_unplaced
+from posstend_jax.tables.counts.filling import fill_cells
+from posstend_jax.tables.counts.placing import place_rows
+from posstend_jax.tables.counts.repeats import check_repeats
+from posstend_jax.tables.formats import load
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.populations.census import join_census
+from posstend_jax.tables.populations.checks import check_population
+from posstend_jax.tables.populations.column import population_column
+from posstend_jax.tables.populations.sources import find_population
+from posstend_jax.tables.rows.clutter import without_clutter, without_unplaced
+from posstend_jax.tables.rows.filters import filtered
+from posstend_jax.tables.rows.totals import without_totals
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.table import Table
-from posstend_jax.tables.tally import check_repeats, tally
 from posstend_jax.wording import counted
 
 
@@ -35,25 +40,25 @@ def assemble(source: Any, options: Options) -> Table:
     refuse_identifiers(sheet, roles)
     sheet = without_unplaced(without_totals(sheet, roles, options, log), roles, log)
     absent = options.absent or ("zero" if satscan or not roles.count else "missing")
-    sheet, layout = lay_out(sheet, roles, census, absent, options, log)
+    sheet, cells = place_rows(sheet, roles, census, absent, options, log)
 
     summed = 0
     if roles.count:
-        summed = check_repeats(sheet, roles, layout, options.sum_repeats or satscan, options)
+        summed = check_repeats(sheet, roles, cells, options.sum_repeats or satscan, options)
     else:
-        check_line_list(sheet, roles, layout, options, log)
+        check_line_list(sheet, roles, cells, options, log)
     if summed:
         log.notes.append(f"Added {counted(summed, 'row')} to earlier ones with the same key.")
     if absent == "missing":
         warn_of_lone_labels(sheet, roles, log)
-    found = tally(sheet, roles, layout, absent, options, log)
+    found = fill_cells(sheet, roles, cells, absent, options, log)
 
     population, joined = None, None
     if isinstance(census, Sheet):
-        population, joined = join_census(census, roles, layout, options, log)
+        population, joined = join_census(census, roles, cells, options, log)
     elif roles.population:
-        population = population_column(sheet, roles, layout, options, log)
-    categories, timeline = layout.categories, layout.timeline
+        population = population_column(sheet, roles, cells, options, log)
+    categories, timeline = cells.categories, cells.timeline
     if len(roles.count) > 1:
         prefixes = [f"{label} / " for label in categories] if roles.category else [""]
         categories = [prefix + name for prefix in prefixes for name in roles.count]
@@ -62,7 +67,7 @@ def assemble(source: Any, options: Options) -> Table:
     table = Table(
         counts=found.counts,
         population=population,
-        locations=tuple(layout.locations),
+        locations=tuple(cells.locations),
         categories=tuple(categories),
         times=tuple(map(timeline.calendar.label, timeline.periods)),
         suppressed=found.suppressed,
@@ -70,7 +75,7 @@ def assemble(source: Any, options: Options) -> Table:
         calendar=timeline.calendar.name,
     )
     check_counts(table, np.bincount(timeline.index, minlength=timeline.size), log)
-    check_population(table, sheet, roles, layout, log)
+    check_population(table, sheet, roles, cells, log)
     shape = "wide" if len(roles.count) > 1 or sheet.repeats > 1 else "long"
     record = {
         "name": sheet.name,

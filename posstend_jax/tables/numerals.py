@@ -19,7 +19,7 @@ _DASH = re.compile(r"[-‐‑‒–—−]+")
 _WITHHELD = r"suppress|withheld|redact|censor|masked|confidential"
 _SUPPRESSED = re.compile(rf".*({_WITHHELD}).*|[*†‡^]+|[sx]|\[c\]|\([sdx]\)|supp?\.?")
 _BOUND = re.compile(r"(?:(<=|≤|\b[01] ?(?:-|–|to))|<|(?:less|fewer) than|under|below) ?(\d{1,4})\b")
-_MARKS = re.compile(r"(?<=\d) ?([*^†‡§¶#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\))$|^'")
+_FLAG_MARKS = re.compile(r"(?<=\d) ?([*^†‡§¶#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\))$|^'")
 _SPELLINGS = {
     mark: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{2,3}})*[{group} '’]\d{{3}}|(?=[{mark}]\d))"
@@ -85,13 +85,13 @@ def with_flags(numbers: Numbers, sheet: Sheet, spare: list[str]) -> Numbers:
         marked = column.rows_where(texts.__contains__)
         if np.isnan(values[marked]).all():
             suppressed = suppressed | marked
-            below = max(below, *(_bound(_BOUND.search(text.casefold())) for text in texts))
+            below = max(below, *(_bound_in(_BOUND.search(text.casefold())) for text in texts))
     return Numbers(values, suppressed, below)
 
 
 def is_count_like(text: str) -> bool:
     """Whether text is a number, or one of the words that stand in for one."""
-    text = _tidy(text)
+    text = _plain(text)
     patterns = (*_SPELLINGS.values(), _MISSING, _DASH, _SUPPRESSED, _BOUND)
     return any(pattern.fullmatch(text) for pattern in patterns)
 
@@ -99,13 +99,13 @@ def is_count_like(text: str) -> bool:
 def _from_text(
     sheet: Sheet, column: Column, options: Options, log: Log, whole: bool, mark: str | None
 ) -> Numbers:
-    stated = {_tidy(word): math.nan for word in options.missing}
-    stated |= {_tidy(word): 0.0 for word in options.zero if whole}
+    stated = {_plain(word): math.nan for word in options.missing}
+    stated |= {_plain(word): 0.0 for word in options.zero if whole}
     values = np.full(len(column.values), np.nan)
     suppressed = np.zeros(len(values), dtype=bool)
     below, spelt, dashes = 0, {}, []
     for code, text in enumerate(column.values):
-        text = text if text.isdecimal() else _tidy(text)
+        text = text if text.isdecimal() else _plain(text)
         if text in stated:
             values[code] = stated[text]
         elif text.isdecimal() or text.lstrip("+-") in ("inf", "infinity"):
@@ -113,7 +113,7 @@ def _from_text(
         elif _marks_that_fit(text):
             spelt[code] = text
         elif _BOUND.fullmatch(text) or _SUPPRESSED.fullmatch(text):
-            suppressed[code], below = True, max(below, _bound(_BOUND.search(text)))
+            suppressed[code], below = True, max(below, _bound_in(_BOUND.search(text)))
         elif _DASH.fullmatch(text):
             dashes.append(code)
         elif not _MISSING.fullmatch(text):
@@ -137,11 +137,11 @@ def _from_text(
     return Numbers(values[column.codes], suppressed[column.codes], below)
 
 
-def _tidy(text: str) -> str:
-    return _MARKS.sub("", " ".join(text.casefold().split())).replace("−", "-")
+def _plain(text: str) -> str:
+    return _FLAG_MARKS.sub("", " ".join(text.casefold().split())).replace("−", "-")
 
 
-def _bound(found: re.Match[str] | None) -> int:
+def _bound_in(found: re.Match[str] | None) -> int:
     below = int(found[2]) + bool(found[1]) if found else 0
     return below if below > 1 else 0
 
@@ -169,7 +169,7 @@ def _decimal_mark(
         return next(iter(proofs), stated or ".")
     used = {mark for code in unclear for mark in ".," if mark in spelt[code]}
     elsewhere = {
-        _marks_that_fit(_tidy(text))
+        _marks_that_fit(_plain(text))
         for name in sheet.arrays
         for text in sheet.sample(name)
         if not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d?", text)  # Months, not fractions.

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from posstend_jax.tables.dates import spelling
 from posstend_jax.tables.formats.header import SAMPLE_ROWS, find_header
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet, is_number
+from posstend_jax.tables.times.spellings import spelling
 from posstend_jax.wording import counted, quoted
 
 arrow_csv: Any = pyarrow.csv

@@ -6,7 +6,7 @@ import re
 from posstend_jax.tables.options import Log
 from posstend_jax.wording import quoted
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -51,7 +51,7 @@ def as_utf8(data: bytes, name: str, stated: str | None, log: Log) -> tuple[bytes
 
 def _evident(data: bytes) -> str | None:
     """The encoding that a byte-order mark, the zero bytes of UTF-16 or valid UTF-8 shows."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from posstend_jax.tables.names import TIME_ROLES, role_of
+from posstend_jax.tables.column_names import TIME_ROLES, role_of
 from posstend_jax.tables.options import Options
 from posstend_jax.tables.sheet import Sheet
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from statistics import median_high
 
-from posstend_jax.tables.dates import period_headers
-from posstend_jax.tables.names import role_of
+from posstend_jax.tables.column_names import role_of
 from posstend_jax.tables.options import Options
 from posstend_jax.tables.sheet import is_number
+from posstend_jax.tables.times.spellings import period_headers
 
 SAMPLE_ROWS = 400
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posstend_jax.tables.calendars import Calendar
 from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.times import Times
+from posstend_jax.tables.times.calendars import Calendar
+from posstend_jax.tables.times.parsing import Times
 from posstend_jax.wording import counted
 
 _LONGER = {

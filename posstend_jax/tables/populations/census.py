@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from posstend_jax.tables.columns import Roles, numeric, time_columns
-from posstend_jax.tables.dates import period_headers
-from posstend_jax.tables.labels import UNKNOWN, is_total, match_key, tidy
-from posstend_jax.tables.names import role_of
+from posstend_jax.tables.column_names import role_of
+from posstend_jax.tables.columns.roles import Roles, numeric, time_columns
+from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.labels.matching import UNKNOWN, match_key, tidy
+from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.population import read_people
+from posstend_jax.tables.populations.column import read_people
 from posstend_jax.tables.sheet import Column, Sheet, joined, same_name
-from posstend_jax.tables.tally import Layout
-from posstend_jax.tables.timeline import Timeline
-from posstend_jax.tables.times import read_times, time_column
+from posstend_jax.tables.times.parsing import read_times, time_column
+from posstend_jax.tables.times.spellings import period_headers
+from posstend_jax.tables.times.timeline import Timeline
 from posstend_jax.wording import counted, quoted
 
 
 def join_census(
-    sheet: Sheet, roles: Roles, layout: Layout, options: Options, log: Log
+    sheet: Sheet, roles: Roles, cells: RowCells, options: Options, log: Log
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Populations joined by location and time, and by category where the sheet has that column.
 
@@ -29,11 +30,11 @@ def join_census(
     satscan, rows = sheet.details["format"] == "satscan", sheet.source_rows
     if len(across := period_headers(sheet.arrays)) >= 2:
         sheet = sheet.lengthened(across, "time", "population")
-    place, series = _locations(sheet, roles, layout.locations)
+    place, series = _locations(sheet, roles, cells.locations)
     shared = [own for name in roles.category for own in sheet.arrays if same_name(own, name)]
-    shared, width = (shared, layout.shape[1]) if len(shared) == len(roles.category) else ([], 1)
+    shared, width = (shared, cells.shape[1]) if len(shared) == len(roles.category) else ([], 1)
     if shared:
-        category = _positions(_key_column(sheet, shared, " / "), layout.categories)
+        category = _positions(_key_column(sheet, shared, " / "), cells.categories)
         series = np.where((series < 0) | (category < 0), -1, series * width + category)
     free = [name for name in sheet.arrays if name not in (*place, *shared)]
     time = list(time_columns(sheet, free))
@@ -44,7 +45,7 @@ def join_census(
     if not len(sheet):
         raise ValueError(f"No {quoted(*shared)} in {sheet.name} is a category of the counts.")
 
-    when, wanted = _moments(sheet, time, layout.timeline, options)
+    when, wanted = _moments(sheet, time, cells.timeline, options)
     frame = pd.DataFrame(
         {"series": series, "when": when, "n": read_people(sheet, name, options, log)}
     )
@@ -53,13 +54,13 @@ def join_census(
     elif not satscan:
         _refuse_totals(sheet, [other for other in free if other != name])
     known = np.asarray(frame.dropna().groupby(["series", "when"], as_index=False).sum(), float)
-    population = np.full((layout.shape[0] * width, len(wanted)), np.nan)
+    population = np.full((cells.shape[0] * width, len(wanted)), np.nan)
     starts = np.flatnonzero(np.diff(known[:, 0], prepend=-1))
     spans = {}
     for block in np.split(known, starts)[1:]:
         index, times, people = int(block[0, 0]), block[:, 1], block[:, 2]
         population[index] = np.interp(wanted, times, people)
-        spans[layout.locations[index // width]] = times
+        spans[cells.locations[index // width]] = times
     if when.any():
         _note_coverage(sheet.name, spans, wanted, log)
     columns = {"location": place, "category": shared, "time": time, "population": [name]}

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from posstend_jax.tables.columns import Roles, lists_cases
-from posstend_jax.tables.labels import tidied
+from posstend_jax.tables.columns.roles import Roles, lists_cases
+from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.labels.axis import tidied
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.table import Table
-from posstend_jax.tables.tally import Layout
-from posstend_jax.tables.times import Times
+from posstend_jax.tables.times.parsing import Times
 from posstend_jax.wording import counted, listed, quoted
 
 
@@ -102,12 +102,14 @@ def _cumulative(counts: np.ndarray) -> bool:
     return rises >= 15 and falls <= (0.05 * rises if grown else 0)
 
 
-def check_line_list(sheet: Sheet, roles: Roles, layout: Layout, options: Options, log: Log) -> None:
+def check_line_list(
+    sheet: Sheet, roles: Roles, cells: RowCells, options: Options, log: Log
+) -> None:
     """Refuse to take for a line list what is laid out like a table of counts."""
     if options.line_list:
         return
-    sizes = np.unique(layout.keys(), return_counts=True)[1]
-    series, steps = len(pd.unique(layout.series)), len(pd.unique(layout.timeline.step))
+    sizes = np.unique(cells.keys(), return_counts=True)[1]
+    series, steps = len(pd.unique(cells.series)), len(pd.unique(cells.timeline.step))
     even = np.mean(sizes == np.median(sizes)) > 0.95 and len(sizes) > 0.8 * series * steps
     if even and series > 1 and len(sheet) >= 20 and not lists_cases(sheet):
         raise ValueError(

@@ -5,8 +5,8 @@ from datetime import date
 
 from epiweeks import Week
 
-from posstend_jax.tables.dates import day_number, full_year, spelling
 from posstend_jax.tables.table import CalendarName, period_word
+from posstend_jax.tables.times.spellings import day_number, full_year, spelling
 from posstend_jax.wording import quoted
 
 _MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}

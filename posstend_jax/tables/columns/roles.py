@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posstend_jax.tables.dates import bare, month_number, period_headers, spelling
-from posstend_jax.tables.labels import is_total
-from posstend_jax.tables.names import (
+from posstend_jax.tables.column_names import (
     TIME_ROLES,
     could_count,
     is_case_id,
@@ -16,9 +14,11 @@ from posstend_jax.tables.names import (
     role_of,
     words_of,
 )
+from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.numerals import is_count_like
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet, is_number, joined
+from posstend_jax.tables.times.spellings import bare, month_number, period_headers, spelling
 from posstend_jax.wording import quoted
 
 _LARGEST_PART = {"quarter": 4, "month": 12, "week": 53, "day": 31}

@@ -8,8 +8,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from posstend_jax.tables.calendars import Calendar
-from posstend_jax.tables.dates import (
+from posstend_jax.tables.column_names import role_of, words_of
+from posstend_jax.tables.options import Log, Options
+from posstend_jax.tables.sheet import Column, joined
+from posstend_jax.tables.times.calendars import Calendar
+from posstend_jax.tables.times.spellings import (
     Spelling,
     bare,
     day_number,
@@ -18,9 +21,6 @@ from posstend_jax.tables.dates import (
     month_number,
     spelling,
 )
-from posstend_jax.tables.names import role_of, words_of
-from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.sheet import Column, joined
 from posstend_jax.wording import quoted
 
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal()
@@ -48,9 +48,9 @@ def time_column(columns: Sequence[Column]) -> Column:
             "Give --time a year with a week, a quarter or a month; or a year, a month and a day."
         )
     mark = "" if day else {"week": "W", "quarter": "Q", "month": "M"}.get(role or "", "")
-    years = year.mapped([re.sub(r"^\d\d$", _in_full, _number(text)) for text in year.values])
-    parts = part.mapped([mark + _number(text) for text in part.values])
-    days = [column.mapped([_number(text) for text in column.values]) for column in day]
+    years = year.mapped([re.sub(r"^\d\d$", _in_full, _number_in(text)) for text in year.values])
+    parts = part.mapped([mark + _number_in(text) for text in part.values])
+    days = [column.mapped([_number_in(text) for text in column.values]) for column in day]
     return joined([years, parts, *days], "-")
 
 
@@ -102,7 +102,7 @@ def _refuse(column: Column, code: int) -> NoReturn:
     )
 
 
-def _number(text: str) -> str:
+def _number_in(text: str) -> str:
     """The number in "Week 7", "Q3", "2020 (provisional)" or "March"."""
     text = bare(text)
     digits = re.fullmatch(r"[a-z. ]*(\d+)(?:\.0+)?", text)

@@ -1,30 +1,30 @@
-"""The cell of each row, within the range of time that was asked for."""
+"""Gives each row its cell, within the range of time that was asked for."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from posstend_jax.tables.calendars import Calendar
-from posstend_jax.tables.columns import Roles
-from posstend_jax.tables.labels import label_axis
+from posstend_jax.tables.columns.roles import Roles
+from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.counts.checks import refuse_too_large
+from posstend_jax.tables.labels.axis import label_axis
 from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.plausibility import refuse_too_large
-from posstend_jax.tables.rows import filtered
+from posstend_jax.tables.rows.filters import filtered
 from posstend_jax.tables.sheet import Sheet
-from posstend_jax.tables.tally import Layout
-from posstend_jax.tables.timeline import (
+from posstend_jax.tables.times.calendars import Calendar
+from posstend_jax.tables.times.parsing import Times, read_times, time_column
+from posstend_jax.tables.times.timeline import (
     make_timeline,
     periods_in,
     refuse_strays,
     spaced,
     target_calendar,
 )
-from posstend_jax.tables.times import Times, read_times, time_column
 
 
-def lay_out(
+def place_rows(
     sheet: Sheet, roles: Roles, census: object, absent: str, options: Options, log: Log
-) -> tuple[Sheet, Layout]:
+) -> tuple[Sheet, RowCells]:
     """The rows within the range of time asked for, and the cell of each."""
     satscan = sheet.details["format"] == "satscan"
     column = time_column([sheet.column(name) for name in roles.time])
@@ -35,8 +35,8 @@ def lay_out(
     periods = periods_in(times, calendar)
     first, last = int(periods.min()), int(periods.max())
     if absent == "zero":  # No row need fall in the first or the last period.
-        first = min(first, _bound(calendar, options, "start", first))
-        last = max(last, _bound(calendar, options, "end", last))
+        first = min(first, _typed_period(calendar, options, "start", first))
+        last = max(last, _typed_period(calendar, options, "end", last))
 
     # SaTScan lists a location with no cases in its population file alone.
     extra = []
@@ -49,7 +49,7 @@ def lay_out(
     timeline = make_timeline(times, calendar, first, last)
     if absent == "zero" and timeline.steps.max() > 1:
         _note_part_periods(times, calendar, first, last, log)
-    return sheet, Layout(locations, categories, location * len(categories) + category, timeline)
+    return sheet, RowCells(locations, categories, location * len(categories) + category, timeline)
 
 
 def _on_location(options: Options, census: Sheet) -> tuple[str, ...]:
@@ -62,7 +62,7 @@ def _on_location(options: Options, census: Sheet) -> tuple[str, ...]:
     )
 
 
-def _bound(calendar: Calendar, options: Options, which: str, default: int) -> int:
+def _typed_period(calendar: Calendar, options: Options, which: str, default: int) -> int:
     text = getattr(options, which)
     return default if text is None else calendar.span(str(text), f"--{which}")[which == "end"]
 
@@ -78,10 +78,10 @@ def _within_range(sheet: Sheet, times: Times, options: Options, log: Log) -> tup
     bounds = []
     for which, default in (("start", first), ("end", last)):
         if calendar.name == "day" and "w" in str(getattr(options, which)).casefold():
-            week = _bound(weeks, options, which, default)
+            week = _typed_period(weeks, options, which, default)
             bounds.append(weeks.first_day(week) + 6 * (which == "end"))
         else:
-            bounds.append(_bound(calendar, options, which, default))
+            bounds.append(_typed_period(calendar, options, which, default))
     kept = (periods >= bounds[0]) & (periods <= bounds[1])
     if not kept.any():
         raise ValueError(

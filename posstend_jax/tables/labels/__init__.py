@@ -1,0 +1,1 @@
+"""Locations and categories: their spellings, their order, and the totals among them."""

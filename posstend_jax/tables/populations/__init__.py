@@ -1,0 +1,1 @@
+"""The people at risk in each cell."""

@@ -1,0 +1,1 @@
+"""Times: their spellings, their calendars, and the table's last axis."""
