@@ -13,13 +13,17 @@ FOLDER = Path(__file__).parent
 DEVICES = "import jax; print(jax.device_count(), 'x', jax.devices()[0].device_kind)"
 
 
-def find_benchmarks() -> dict[str, str]:
-    """The name and summary of each module here that defines `main`, without importing it."""
+def find_benchmarks() -> dict[str, tuple[str, str]]:
+    """By name, each module here or one folder down that defines `main`, and its summary.
+
+    None is imported.
+    """
     found = {}
-    for path in sorted(FOLDER.glob("[!_]*.py")):
-        module = ast.parse(path.read_text(encoding="utf-8"))
-        if any(isinstance(node, ast.FunctionDef) and node.name == "main" for node in module.body):
-            found[path.stem] = (ast.get_docstring(module) or "").partition("\n")[0]
+    for path in sorted([*FOLDER.glob("[!_]*.py"), *FOLDER.glob("[!_.]*/[!_]*.py")]):
+        source = ast.parse(path.read_text(encoding="utf-8"))
+        if any(isinstance(node, ast.FunctionDef) and node.name == "main" for node in source.body):
+            module = ".".join(path.relative_to(FOLDER.parent).with_suffix("").parts)
+            found[path.stem] = module, (ast.get_docstring(source) or "").partition("\n")[0]
     return found
 
 
@@ -43,7 +47,7 @@ def run() -> int:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description="Run benchmarks and print their Markdown tables.",
-        epilog="\n".join(f"{name:16}{summary}" for name, summary in benchmarks.items()),
+        epilog="\n".join(f"{name:16}{summary}" for name, (_, summary) in benchmarks.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help="default: all of those below")
@@ -54,8 +58,9 @@ def run() -> int:
     print(f"# Benchmarks\n\n{describe_machine()}", flush=True)
     failed = []
     for name in names:
-        print(f"\n## {name}\n\n{benchmarks[name]}\n", flush=True)
-        if subprocess.run([sys.executable, "-m", f"bench.{name}"], cwd=FOLDER.parent).returncode:
+        module, summary = benchmarks[name]
+        print(f"\n## {name}\n\n{summary}\n", flush=True)
+        if subprocess.run([sys.executable, "-m", module], cwd=FOLDER.parent).returncode:
             failed.append(name)
     if failed:
         print(f"\nFailed: {', '.join(failed)}", file=sys.stderr)

@@ -17,13 +17,14 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Cells, cell_reader, penalty
-from posstend_jax.decomposition.curvature import Gram, conjugate_gradients, squares
-from posstend_jax.decomposition.elementary import poisson_mean
-from posstend_jax.decomposition.path import Solution
-from posstend_jax.decomposition.plan import Plan
-from posstend_jax.decomposition.problem import Problem
-from posstend_jax.decomposition.solve import solve
+from posstend_jax.decomposition.objective.cells import Cells, cell_reader, penalty
+from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.objective.problem import Problem
+from posstend_jax.decomposition.solvers.conjugate_gradients import conjugate_gradients, squares
+from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.solvers.path import Solution
+from posstend_jax.decomposition.solvers.plan import Plan
+from posstend_jax.decomposition.solvers.solve import solve
 from posstend_jax.tensor.tiling import Tile, plan_tiles
 
 RIDGE = 1e-9  # Keeps derivatives finite for coefficients that no cell determines.

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from posstend_jax.decomposition.default_lambdas import default_lambdas
 from posstend_jax.decomposition.derivatives import differentiable_solve
-from posstend_jax.decomposition.grid import default_lambdas
-from posstend_jax.decomposition.plan import Plan, make_plan
-from posstend_jax.decomposition.problem import Problem, as_array, make_problem
+from posstend_jax.decomposition.objective.problem import Problem, as_array, make_problem
+from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.sharding import call_automatically, explicit_layout
 

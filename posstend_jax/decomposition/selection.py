@@ -13,13 +13,14 @@ from jax.scipy.special import xlogy
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike
 
-from posstend_jax.decomposition.cells import Cells
 from posstend_jax.decomposition.fit import Decomposition, as_lambdas, decompose
-from posstend_jax.decomposition.plan import Plan, make_plan
-from posstend_jax.decomposition.problem import Problem, as_array, make_problem
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.problem import Problem, make_problem
+from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.decomposition.statistic import period_sums
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.bases import Basis, bspline_basis
+from posstend_jax.tensor.counts import check_counts
 from posstend_jax.tensor.sharding import call_automatically
 
 LARGEST_CORE = 1000
@@ -61,7 +62,7 @@ def select_basis_sizes(
         penalty: The lambda of the fits, which keeps large outliers from bending the background.
             Each hot-spot then counts as a degree of freedom. By default there are none.
     """
-    problem = _checked(counts, population, None, (None,) * np.ndim(counts), None)
+    problem = _checked_problem(counts, population, None, (None,) * np.ndim(counts), None)
     shape = problem.counts.shape
     if candidates is None:
         candidates = [range(1, min(n, round(LARGEST_CORE ** (1 / len(shape)))) + 1) for n in shape]
@@ -125,11 +126,16 @@ def select_lambda(
     lambda by the square root of its share of the cases, as the noise scales. Counts must be whole
     numbers, and overdispersion, which the folds share, is read as hot-spots.
     """
-    problem = _checked(counts, population, weights, background, hotspot)
+    problem = _checked_problem(counts, population, weights, background, hotspot)
     if not isinstance(folds, int | np.integer) or folds < 2:
         raise ValueError(f"folds must be an integer of at least 2, not {folds}.")
     whole = np.asarray(problem.counts)
-    _refuse(whole % 1 > 0, whole, "must be whole numbers, to share their cases among folds")
+    if len(fractions := np.argwhere(whole % 1 > 0)):
+        cell = tuple(fractions[0].tolist())
+        raise ValueError(
+            f"counts must be whole numbers, to share their cases among folds, but cell {cell} is "
+            f"{whole[cell]}."
+        )
     fit = partial(decompose, background=background, hotspot=hotspot, weights=weights, dense=False)
     if lambdas is None:
         lambdas = fit(problem.counts, problem.population, None).lambdas
@@ -168,21 +174,13 @@ def _deviance(plan: Plan, problem: Problem, fit: Decomposition, test: Array, sca
     return call_automatically(sums, PartitionSpec(), problem, fit, test, scale)
 
 
-def _checked(counts: ArrayLike, *others: object) -> Problem:
+def _checked_problem(counts: ArrayLike, population: ArrayLike | None, *others: object) -> Problem:
     """The problem, if its values are sound."""
-    problem = make_problem(as_array(counts, "counts"), *others).standardised()  # type: ignore
-    y, n = map(np.asarray, problem.observed())
-    _refuse((y < 0) | np.isinf(y), y, "must be finite and not negative")
-    _refuse(~(n >= 0) | np.isinf(n), n, "must be finite and not negative", "population")
-    _refuse((y > 0) & (n == 0), y, "must be 0 or NaN where the population is 0")
-    _refuse(~np.asarray(problem.weights >= 0), problem.weights, "must not be negative", "weights")
+    problem = make_problem(counts, population, *others).standardised()  # type: ignore
+    check_counts(problem.counts, problem.population)
+    if not (problem.weights >= 0).all():
+        raise ValueError(f"weights must be 0 or more, but one is {problem.weights.min()}.")
     return problem
-
-
-def _refuse(bad: np.ndarray, values: ArrayLike, rule: str, name: str = "counts") -> None:
-    if bad.any():
-        cell = tuple(np.argwhere(bad)[0].tolist())
-        raise ValueError(f"{name} {rule}, but cell {cell} is {np.asarray(values)[cell]}.")
 
 
 def _require_positive(values: ArrayLike, name: str) -> None:

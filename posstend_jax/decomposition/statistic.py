@@ -10,11 +10,12 @@ from jax import lax
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike, Float
 
-from posstend_jax.decomposition.cells import Cells, cell_reader, closed_form, penalty
-from posstend_jax.decomposition.elementary import poisson_mean
+from posstend_jax.decomposition.directional import directional_terms, length_from_sums
 from posstend_jax.decomposition.fit import Decomposition
-from posstend_jax.decomposition.plan import Plan, make_plan
-from posstend_jax.decomposition.problem import Problem, core_shape, make_problem
+from posstend_jax.decomposition.objective.cells import Cells, cell_reader, closed_form, penalty
+from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.objective.problem import Problem, core_shape, make_problem
+from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.sharding import call_automatically
 from posstend_jax.tensor.tiling import Tile, plan_tiles, sweep
@@ -84,9 +85,11 @@ def period_sums(plan: Plan, problem: Problem, fit: Decomposition, measure: Measu
 
         def visit(tile: Tile) -> tuple[Array]:
             cells = read(tile)
-            mean = poisson_mean(cells.population, cells.expand(background, problem.background))
+            log_rate = cells.expand(background, problem.background)
+            mean = poisson_mean(cells.population, log_rate)
             if hotspot is None:
-                effect = closed_form(cells.counts, mean, penalty(lam, cells.weights))
+                bound = penalty(lam, cells.weights)
+                effect = closed_form(cells, log_rate, bound, cells.counts > mean)
             else:
                 effect = jnp.where(cells.population > 0, cells.expand(hotspot, problem.hotspot), 0)
             values = (value.reshape(cells.shape) for value in measure(cells, mean, effect))
@@ -103,14 +106,14 @@ def _statistic(
     plan: Plan, problem: Problem, fit: Decomposition, direction: str, residual: str
 ) -> Array:
     def measure(cells: Cells, mean: Array, effect: Array) -> tuple[Array, Array]:
-        part = jnp.maximum(effect, 0) if direction == "up" else jnp.minimum(effect, 0)
         excess = cells.counts - mean
         if residual == "pearson":
             excess /= jnp.sqrt(jnp.where(mean > 0, mean, 1))
-        return part * excess, part**2
+        sign = 1 if direction == "up" else -1
+        return directional_terms(sign * effect, sign * excess)
 
     def statistic(problem: Problem, fit: Decomposition) -> Array:
         sums = period_sums(plan, problem.standardised(), fit, measure)
-        return sums[..., 0] / jnp.sqrt(jnp.where(sums[..., 1] > 0, sums[..., 1], 1))
+        return length_from_sums(sums[..., 0], sums[..., 1])
 
     return call_automatically(statistic, PartitionSpec(), problem, fit)

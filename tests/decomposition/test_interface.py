@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import posstend_jax as ps
-from posstend_jax.decomposition.elementary import log, poisson_mean
+from posstend_jax.decomposition.objective.exp_log import log, poisson_mean
 from tests.decomposition.oracle import assert_optimal, design, simulate, splines
 
 SHAPE = (9, 8)

@@ -40,8 +40,8 @@ def test_cross_validation_keeps_hotspots_only_when_there_are_some():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda y: ps.select_basis_sizes(-y), r"cell \(0, 0\)"),
-        (lambda y: ps.select_basis_sizes(y, 0.0), "population is 0"),
+        (lambda y: ps.select_basis_sizes(-y), r"count at \(0, 0\).* is negative"),
+        (lambda y: ps.select_basis_sizes(y, 0.0), "population of 0"),
         (lambda y: ps.select_basis_sizes(y, None, [(3,), (99,)]), "candidates"),
         (lambda y: ps.select_lambda(y + 0.5, None, [1.0], TRUTH), "whole numbers"),
         (lambda y: ps.select_lambda(y, None, [0.0], TRUTH), "positive"),

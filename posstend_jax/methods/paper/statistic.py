@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from posstend_jax.charts.cusum import Direction, signs_of
 from posstend_jax.decomposition import decompose
+from posstend_jax.decomposition.directional import length_along
 from posstend_jax.tensor.bases import Basis, bspline_basis
 from posstend_jax.tensor.products import Matrices, as_matrices, tucker
 
@@ -51,15 +52,9 @@ def directional_statistic(
             f"effect and residual need one shape, time last; got {effect.shape}, {residual.shape}"
         )
     missing = jnp.isnan(residual)
-    part = jnp.maximum(effect, 0) if direction == "up" else jnp.minimum(effect, 0)
-    part = jnp.where(missing, 0, part)
-    return _along(part, jnp.where(missing, 0, residual), 0.0)
-
-
-def _along(part: Array, residual: Array, softening: ArrayLike) -> Array:
-    cells = tuple(range(part.ndim - 1))
-    square = (part * part).sum(cells) + jnp.square(softening)
-    return (part * residual).sum(cells) / jnp.sqrt(jnp.where(square > 0, square, 1))
+    (sign,) = signs_of(direction)
+    effect, residual = (sign * jnp.where(missing, 0, array) for array in (effect, residual))
+    return length_along(effect, residual, range(effect.ndim - 1))
 
 
 @jax.tree_util.register_dataclass
@@ -171,7 +166,7 @@ def fit_model(model: Model, counts: Array, population: Array) -> Fit:
         typical = jnp.nanmean(expected.reshape(len(expected), -1), axis=1)
         softening = 0.1 * fit.lambdas / (typical + fit.lambdas)
     sides = [
-        jax.vmap(_along)(jnp.maximum(sign * seen, 0), sign * residual, softening)
+        length_along(sign * seen, sign * residual, range(1, counts.ndim), softening[:, None])
         for sign in signs_of(model.direction)
     ]
     return Fit(jnp.stack(sides), fit.converged.all(), expected, effect)

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from posstend_jax.charts.monitor import Monitor, Trace
+from posstend_jax.decomposition.directional import length_along
 from posstend_jax.study.comparisons.residuals import gaussian_moments, standardise
 from posstend_jax.tensor.bases import bspline_basis
 from posstend_jax.tensor.products import expand, project
@@ -94,9 +95,7 @@ def sparse_test(
     rest: Float[Array, "cell *time"], threshold: Array | float
 ) -> Float[Array, "*time"]:
     """The length of `rest` along its own excess over `threshold`; 0 when nothing exceeds it."""
-    sparse = jnp.maximum(rest - threshold, 0)
-    length = jnp.sqrt((sparse**2).sum(axis=0))
-    return jnp.where(length > 0, (sparse * rest).sum(axis=0) / length, 0)
+    return length_along(rest - threshold, rest, 0)
 
 
 def _null_tests(noise: Float[Array, " cell"]) -> Float[Array, " threshold"]:

@@ -7,21 +7,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import (
+from posstend_jax.decomposition.objective.cells import (
     Reader,
     cell_reader,
     closed_form,
-    closed_form_in_logs,
+    observed_log_rate,
     penalty,
 )
-from posstend_jax.decomposition.curvature import Gram
-from posstend_jax.decomposition.elementary import poisson_mean
-from posstend_jax.decomposition.fista import fista
-from posstend_jax.decomposition.newton import newton
-from posstend_jax.decomposition.path import Solution, Stopping, follow_path
-from posstend_jax.decomposition.plan import Plan
-from posstend_jax.decomposition.problem import Problem, core_shape
-from posstend_jax.decomposition.start import find_start
+from posstend_jax.decomposition.objective.problem import Problem, core_shape
+from posstend_jax.decomposition.solvers.fista import fista
+from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.solvers.newton import newton
+from posstend_jax.decomposition.solvers.path import Solution, Stopping, follow_path
+from posstend_jax.decomposition.solvers.plan import Plan
+from posstend_jax.decomposition.solvers.start import find_start
 from posstend_jax.tensor.tiling import Tile, Tiling, plan_tiles
 
 
@@ -63,21 +62,24 @@ def _dense_hotspots(
     problem: Problem, read: Reader, tiling: Tiling, cores: Array, lambdas: Array
 ) -> Array:
     """Every lambda's hot-spots, written straight into the result a tile at a time."""
-
-    whole = closed_form_in_logs(read(Tile(tiling, 0))) if tiling.count == 1 else None
-
-    def write(done: Array, result: Array) -> Array:
-        # Backwards, so that an overlap is written last by the tile that owns it.
-        layer, tile = done // tiling.count, Tile(tiling, tiling.count - 1 - done % tiling.count)
-        cells = read(tile)
-        log_rate = cells.expand(cores[layer], problem.background)
-        bound = penalty(lambdas[layer], cells.weights)
-        if whole is not None:
-            return result.at[layer].set(whole(log_rate, bound))
-        hotspots = closed_form(cells.counts, poisson_mean(cells.population, log_rate), bound)
-        return tile.put(result, hotspots.reshape(1, *cells.shape), tiling.mode + 1, layer)
-
     shape = problem.counts.shape
+
+    def write_tile(done: Array | int, result: Array) -> Array:
+        # Backwards, so that an overlap is written last by the tile that owns it.
+        tile = Tile(tiling, tiling.count - 1 - done)
+        cells = read(tile)
+        observed = observed_log_rate(cells)  # Spares each lambda an exponential.
+
+        def write(layer: Array, result: Array) -> Array:
+            log_rate = cells.expand(cores[layer], problem.background)
+            bound = penalty(lambdas[layer], cells.weights)
+            hotspots = closed_form(cells, log_rate, bound, observed > log_rate)
+            if tiling.count == 1:
+                return result.at[layer].set(hotspots)
+            return tile.put(result, hotspots[None], tiling.mode + 1, layer)
+
+        return lax.fori_loop(0, len(lambdas), write, result)
+
     layout = (math.prod(shape),) if tiling.count == 1 else shape
     result = jnp.zeros((len(lambdas), *layout), lambdas.dtype)
-    return lax.fori_loop(0, len(lambdas) * tiling.count, write, result).reshape(-1, *shape)
+    return lax.fori_loop(0, tiling.count, write_tile, result).reshape(-1, *shape)

@@ -3,8 +3,15 @@
 import jax
 import numpy as np
 
-from bench.solver_cases import Case, coefficients, compile_fit, objective, paper_case, splines
-from bench.solver_peers import algorithm_2
+from bench.decomposition.cases import (
+    Case,
+    coefficients,
+    compile_fit,
+    objective,
+    paper_case,
+    splines,
+)
+from bench.decomposition.peers import algorithm_2
 from bench.timing import print_table, warm_seconds
 
 SLACK = 1e-3  # Algorithm 2 may stop this far above our objective.

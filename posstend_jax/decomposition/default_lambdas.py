@@ -5,11 +5,11 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import cell_reader
 from posstend_jax.decomposition.derivatives import differentiable_solve
-from posstend_jax.decomposition.elementary import poisson_mean
-from posstend_jax.decomposition.plan import Plan, make_plan
-from posstend_jax.decomposition.problem import Problem
+from posstend_jax.decomposition.objective.cells import cell_reader
+from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.objective.problem import Problem
+from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.tiling import Tile, core_axis, plan_tiles, sweep
 
 GRID_SIZE = 16

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Cells, Reader, penalty
-from posstend_jax.decomposition.curvature import Gram, Operator
-from posstend_jax.decomposition.elementary import poisson_mean
-from posstend_jax.decomposition.path import Solution, Stopping
+from posstend_jax.decomposition.objective.cells import Cells, Reader, penalty
+from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.solvers.curvature import Operator
+from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.solvers.path import Solution, Stopping
 from posstend_jax.tensor.tiling import Tile, core_axis, sweep
 
 FIRST_DAMPING = 1e-2

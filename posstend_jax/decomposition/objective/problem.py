@@ -107,10 +107,11 @@ def _broadcastable(value: ArrayLike | None, shape: tuple[int, ...], name: str, t
 
 def _bases(bases: Sequence[Basis], shape: tuple[int, ...], name: str) -> Matrices:
     arrays = [None if b is None else as_array(b, name) for b in as_matrices(bases, shape, name)]
-    return tuple(None if b is None or _is_identity(b) else b for b in arrays)
+    return tuple(None if b is None or is_identity(b) else b for b in arrays)
 
 
-def _is_identity(matrix: Array) -> bool:
+def is_identity(matrix: Array) -> bool:
+    """Whether a matrix is known to be the identity. A traced one never is."""
     if matrix.shape[0] != matrix.shape[1] or isinstance(matrix, jax.core.Tracer):  # type: ignore
         return False
     if not getattr(matrix, "is_fully_addressable", True):

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bench.solver_cases import Case, kronecker
+from bench.decomposition.cases import Case, kronecker
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).parents[1]
 
 
 class NotInstalled(Exception):

@@ -29,9 +29,12 @@ def poisson_mean(population: Array, log_rate: Array) -> Array:
     twos = jnp.round(exponent)
     rest = exponent - twos
     # The [5/5] Pade approximant of 2**rest is (even + odd) / (even - odd).
-    even, odd = _horner(PADE[0::2], rest**2), rest * _horner(PADE[1::2], rest**2)
+    even, odd = _polynomial(PADE[0::2], rest**2), rest * _polynomial(PADE[1::2], rest**2)
     return (
-        population * _from_bits(_bits(twos + BIASED) << MANTISSA_BITS) * (even + odd) / (even - odd)
+        population
+        * _from_bits(_to_bits(twos + BIASED) << MANTISSA_BITS)
+        * (even + odd)
+        / (even - odd)
     )
 
 
@@ -41,11 +44,11 @@ def log(x: Array) -> Array:
     if x.dtype != jnp.float64:
         return jnp.log(x)
     # Split x into 2**twos * rest, with rest between sqrt(1/2) and sqrt(2).
-    bits = _bits(x) + (ONE_BITS - ROOT_HALF_BITS)
+    bits = _to_bits(x) + (ONE_BITS - ROOT_HALF_BITS)
     twos = _from_bits(lax.shift_right_logical(bits, MANTISSA_BITS) | TWO_TO_52_BITS) - BIASED
     rest = _from_bits((bits & (2**MANTISSA_BITS - 1)) + ROOT_HALF_BITS)
     ratio = (rest - 1) / (rest + 1)
-    series = ratio * _horner([2 / k for k in range(1, 21, 2)], ratio**2)
+    series = ratio * _polynomial([2 / k for k in range(1, 21, 2)], ratio**2)
     return jnp.where(jnp.isnan(x), x, series + twos * math.log(2))
 
 
@@ -56,14 +59,14 @@ poisson_mean.defjvps(
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
-def _horner(coefficients: list[float], x: Array) -> Array:
+def _polynomial(coefficients: list[float], x: Array) -> Array:
     total = coefficients[-1] * x
     for coefficient in coefficients[-2:0:-1]:
         total = (total + coefficient) * x
     return total + coefficients[0]
 
 
-def _bits(x: Array) -> Array:
+def _to_bits(x: Array) -> Array:
     return lax.bitcast_convert_type(x, jnp.int64)
 
 

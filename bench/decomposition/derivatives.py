@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 import posstend_jax as ps
-from bench.solver_cases import Case, paper_case, simulated_case, splines
+from bench.decomposition.cases import Case, paper_case, simulated_case, splines
 from bench.timing import compiled, print_table, timed
 
 

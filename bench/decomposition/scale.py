@@ -6,7 +6,7 @@ import sys
 import jax
 import jax.numpy as jnp
 
-from bench.solver_cases import Case, compile_fit, simulated_case
+from bench.decomposition.cases import Case, compile_fit, simulated_case
 from bench.timing import compiled, print_table, timed, warm_seconds
 from posstend_jax.decomposition import tiled_statistic
 

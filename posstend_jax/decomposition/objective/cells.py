@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.decomposition.elementary import log
-from posstend_jax.decomposition.problem import Problem
+from posstend_jax.decomposition.objective.exp_log import log
+from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.tensor.products import Matrices, expand, project
 from posstend_jax.tensor.tiling import Tile, Tiling
 
@@ -73,31 +73,25 @@ def penalty(lam: Array, weights: Array) -> Array:
     return jnp.minimum(lam, huge) * jnp.minimum(weights, huge)
 
 
-def closed_form(counts: Array, mean: Array, bound: Array) -> Array:
-    """The hot-spots log(fitted mean / background mean), exactly 0 within `bound` of the counts."""
-    cool = jnp.abs(mean - counts) <= bound  # False for the NaN of a failed fit, which so shows.
-    fitted = jnp.where(mean > counts, counts + bound, counts - bound)
-    # An unpenalised zero count has its optimum at minus infinity, and a mean can underflow.
-    least = float(jnp.finfo(mean.dtype).tiny) ** 0.5
-    fitted, mean = (jnp.where(cool, 1, jnp.maximum(m, least)) for m in (fitted, mean))
-    return log(fitted / mean)
+def closed_form(cells: Cells, log_rate: Array, bound: Array, raised: Array) -> Array:
+    """The hot-spots log(fitted mean / background mean), exactly 0 within `bound` of the counts.
 
-
-def closed_form_in_logs(cells: Cells) -> Callable[[Array, Array], Array]:
-    """`closed_form` as a function of the log rate and the bound, for where no mean is at hand.
-
-    Each call costs one logarithm a cell and no exponential. It is not for differentiating.
+    `raised` says where a count is above its background mean, and is False for a missing one. The
+    NaN of a failed fit shows in the result.
     """
+    # An unpenalised zero count has its optimum at minus infinity, and a mean can underflow.
+    least = float(jnp.finfo(log_rate.dtype).tiny) ** 0.5
+    fitted = (cells.counts + jnp.where(raised, -bound, bound)) * _per_head(cells)
+    effect = log(jnp.maximum(fitted, least)) - jnp.maximum(log_rate, math.log(least) + 1)
+    effect = jnp.where(cells.population > 0, effect, 0 * log_rate)
+    return jnp.where(jnp.where(raised, effect <= 0, effect >= 0), 0, effect)
+
+
+def observed_log_rate(cells: Cells) -> Array:
+    """log(count / population), which is very negative for a zero or missing count."""
     least = float(jnp.finfo(cells.counts.dtype).tiny) ** 0.5
-    present = cells.population > 0
-    per_head = jnp.where(present, 1 / cells.population, 0)
-    # A missing cell counts as raised, with a fitted mean of 0, which is never a hot-spot.
-    observed = jnp.where(present, log(jnp.maximum(cells.counts * per_head, least)), jnp.inf)
+    return log(jnp.maximum(cells.counts * _per_head(cells), least))
 
-    def hotspots(log_rate: Array, bound: Array) -> Array:
-        raised = observed > log_rate
-        fitted = (cells.counts + jnp.where(raised, -bound, bound)) * per_head
-        effect = log(jnp.maximum(fitted, least)) - jnp.maximum(log_rate, math.log(least) + 1)
-        return jnp.where(jnp.where(raised, effect <= 0, effect >= 0), 0, effect)
 
-    return hotspots
+def _per_head(cells: Cells) -> Array:
+    return 1 / jnp.where(cells.population > 0, cells.population, 1)

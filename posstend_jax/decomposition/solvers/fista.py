@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Cells, penalty
-from posstend_jax.decomposition.curvature import Gram
-from posstend_jax.decomposition.elementary import poisson_mean
-from posstend_jax.decomposition.path import Solution, Stopping
-from posstend_jax.decomposition.problem import Problem
+from posstend_jax.decomposition.objective.cells import Cells, penalty
+from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.objective.problem import Problem
+from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.solvers.path import Solution, Stopping
 from posstend_jax.tensor.products import magnitudes
 
 ROUND_REDUCTION = 0.03  # Each round cuts the optimality residual of its model by this factor.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import jax
 
-from bench import solver_peers
-from bench.solver_cases import (
+from bench.decomposition import peers
+from bench.decomposition.cases import (
     Case,
     coefficients,
     compile_fit,
@@ -14,11 +14,11 @@ from bench.solver_cases import (
     paper_case,
     simulated_case,
 )
-from bench.solver_peers import NotInstalled, PeerFit
+from bench.decomposition.peers import NotInstalled, PeerFit
 from bench.timing import print_table, warm_seconds
 
 
-def compare(case: Case, peers: list[tuple[Callable[[Case], PeerFit], int]]) -> None:
+def compare(case: Case, rivals: list[tuple[Callable[[Case], PeerFit], int]]) -> None:
     """Newton's method is timed again beside each run of a peer, so that both meet the same load."""
     compile_seconds, newton, arguments = compile_fit(case)
     fit = newton(arguments)
@@ -47,7 +47,7 @@ def compare(case: Case, peers: list[tuple[Callable[[Case], PeerFit], int]]) -> N
         return PeerFit("posstend, fista", seconds, coefficients(fista(arguments)))
 
     rows = [beside(run_fista, 3, f"{fista_compile:.1f}")]
-    for peer, repeats in peers:
+    for peer, repeats in rivals:
         try:
             rows.append(beside(peer, repeats))
         except NotInstalled as error:
@@ -63,9 +63,9 @@ def compare(case: Case, peers: list[tuple[Callable[[Case], PeerFit], int]]) -> N
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print("49 x 10 x 26, bases 5 x 4 x 4, 16 lambdas from 40 to 2:\n")
-    compare(paper_case(), [(solver_peers.glmnet, 21), (solver_peers.adelie, 1)])
+    compare(paper_case(), [(peers.glmnet, 21), (peers.adelie, 1)])
     print("\n20 x 6 x 12, bases 4 x 3 x 3, 4 lambdas from 40 to 2:\n")
-    compare(simulated_case((20, 6, 12), (4, 3, 3), 4, "float64"), [(solver_peers.glum, 1)])
+    compare(simulated_case((20, 6, 12), (4, 3, 3), 4, "float64"), [(peers.glum, 1)])
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from numbers import Real
 
 import jax
 
-from posstend_jax.decomposition.problem import Problem
+from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.tensor.sharding import shard_count
 
 CPU_MEMORY = 24 * 2**20  # Tiles of about a million cells, which stay in the last-level cache.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.decomposition.cells import Reader
-from posstend_jax.decomposition.curvature import Gram
-from posstend_jax.decomposition.elementary import log
-from posstend_jax.decomposition.problem import Problem, core_shape
+from posstend_jax.decomposition.objective.cells import Reader
+from posstend_jax.decomposition.objective.exp_log import log
+from posstend_jax.decomposition.objective.problem import Problem, core_shape
+from posstend_jax.decomposition.solvers.gram import Gram
 from posstend_jax.tensor.products import HIGHEST
 from posstend_jax.tensor.tiling import Tile, core_axis, sweep
 

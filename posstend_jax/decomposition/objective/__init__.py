@@ -1,0 +1,1 @@
+"""What is minimised: the data of a fit, and the likelihood of its cells."""

@@ -1,0 +1,21 @@
+"""X'WX, the curvature of the likelihood in the background core, as the maps that solvers need."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxtyping import Array
+
+Operator = Callable[[Array], Array]
+
+
+class Curvature(NamedTuple):
+    """Maps of cores: X'WX + ridge, nearly its inverse, and a bound on |X'WX| times a core."""
+
+    multiply: Operator
+    solve: Operator
+    amplify: Operator
+
+    def refined(self, right: Array) -> Array:
+        """`solve`, corrected once by its own residual."""
+        first = self.solve(right)
+        return first + self.solve(right - self.multiply(first))
