@@ -4,6 +4,10 @@ from pathlib import Path
 import jax
 import pytest
 
+from tests.shapes import check_shapes_on_import
+
+check_shapes_on_import()
+
 # The command keeps compiled code in the user's cache, which tests must leave alone.
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 jax.config.update("jax_enable_compilation_cache", False)

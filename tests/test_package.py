@@ -1,19 +1,22 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
+from jaxtyping import Array, Float
 
 import posstend_jax as ps
+from posstend_jax.study.comparisons.zq_lasso import lasso_tests
+from tests.shapes import CORE, checked
 
 PACKAGE = Path(ps.__file__).parent
 ALLOWED = {"posstend_jax", "jax", "jaxtyping", "numpy", "scipy", "optax", *sys.stdlib_module_names}
 
 
-@pytest.mark.parametrize(
-    "layer", ["tensor", "decomposition", "charts", "simulation", "methods", "detection", "study"]
-)
+@pytest.mark.parametrize("layer", CORE)
 def test_the_array_core_imports_only_array_libraries(layer):
     imported = set()
     for path in (PACKAGE / layer).rglob("*.py"):
@@ -39,3 +42,27 @@ def test_importing_loads_nothing_heavy_and_sets_no_jax_flag():
         "assert before.items() <= jax.config.values.items() and 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("root", [PACKAGE, Path(__file__).parent], ids=lambda root: root.name)
+def test_no_folder_holds_more_than_12_python_files(root):
+    sizes = Counter(path.parent for path in root.rglob("*.py"))
+    crowded = {folder.name for folder, size in sizes.items() if size > 12}
+    assert sizes and crowded <= {"adaptive", "decomposition"}  # These two are still to be split.
+
+
+def test_the_cores_shapes_are_checked_in_tests():
+    with pytest.raises(TypeError, match="average is not .*cell"):
+        lasso_tests(np.arange(8))
+
+    @checked
+    def shorten(path: Float[Array, " time"]) -> ps.Trace:
+        return ps.Trace(path[1:], evidence=path)
+
+    with pytest.raises(TypeError, match="return: evidence is not"):
+        shorten(np.ones(3))
+
+
+def test_a_users_wrong_shape_is_still_refused_by_the_package():
+    with pytest.raises(ValueError, match="one shape"):
+        ps.directional_statistic(np.ones((2, 3)), np.ones((3, 2)))

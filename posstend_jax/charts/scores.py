@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Float
 
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 Cells = Float[Array, "*cell"]
 
@@ -36,7 +36,7 @@ def log1p_ratio(x: Cells) -> Cells:
 
 def zero_surprise(mean: Cells, dispersion: Cells) -> Cells:
     """-log P(Y = 0) for variance `mean + dispersion * mean**2`."""
-    return once(mean * log1p_ratio(dispersion * mean))
+    return materialise(mean * log1p_ratio(dispersion * mean))
 
 
 def _deviance_ratio(d: Cells, ratio: Cells) -> Cells:
@@ -71,10 +71,12 @@ def normal_interval(
     It has no loop and is differentiable, which the incomplete beta function is not.
     """
     surprise = zero_surprise(mean, dispersion)
-    above_zero = once(-ndtri(-jnp.expm1(-jnp.clip(surprise, 1e-30, 8.0))))
+    above_zero = materialise(-ndtri(-jnp.expm1(-jnp.clip(surprise, 1e-30, 8.0))))
     x = jnp.stack([low - 0.5, high + 0.5])
     edges = _saddlepoint(jnp.maximum(x, 0.5), mean[None], dispersion[None])
-    lower, upper = once(jnp.where((x < 0.75) & (surprise < 8)[None], above_zero[None], edges))
+    lower, upper = materialise(
+        jnp.where((x < 0.75) & (surprise < 8)[None], above_zero[None], edges)
+    )
     lower = jnp.where(low < 0.5, jnp.minimum(upper, 0.0) - 8, lower)
     return jnp.stack([lower, jnp.maximum(upper, lower)])
 
@@ -106,8 +108,8 @@ class Interval(NamedTuple):
 
 def interval(ends: Float[Array, "2 *cell"]) -> Interval:
     """Add the interval's probability and mean."""
-    ends = once(ends)
-    tail, height = once((upper_tail(jnp.abs(ends)), density(ends)))
+    ends = materialise(ends)
+    tail, height = materialise((upper_tail(jnp.abs(ends)), density(ends)))
     above, below = jnp.where(ends > 0, tail, 1 - tail), jnp.where(ends > 0, 1 - tail, tail)
     lower, upper = ends
     nearest, on_the_right = jnp.maximum(lower, -upper), lower > -upper
@@ -117,4 +119,4 @@ def interval(ends: Float[Array, "2 *cell"]) -> Interval:
     inset = jnp.minimum((upper - lower) / 2, 1 / jnp.maximum(nearest, 1.0))
     point = jnp.where(on_the_right, lower + inset, upper - inset)
     mean = jnp.where(is_point, point, (height[0] - height[1]) * per_mass)
-    return Interval(ends, above, below, height, per_mass, once(mean))
+    return Interval(ends, above, below, height, per_mass, materialise(mean))

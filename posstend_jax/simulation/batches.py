@@ -41,14 +41,14 @@ def check_count(name: str, value: int, least: int) -> None:
 
 
 @jax.jit
-def _draw(generator: Generator) -> Any:
+def _any_draw(generator: Generator) -> Any:
     return generator(jax.random.key(0))
 
 
 def counts_shape(generator: Generator, baseline: int) -> tuple[int, ...]:
     """The shape of a generator's counts, checked against the baseline. Nothing is drawn."""
     check_count("baseline", baseline, 0)
-    drawn = _draw.eval_shape(as_pytree(generator))
+    drawn = _any_draw.eval_shape(as_pytree(generator))
     if not isinstance(drawn, tuple | list) or len(drawn) != 2:
         raise ValueError("the generator must return a pair: (counts, population)")
     shape = drawn[0].shape
@@ -67,7 +67,7 @@ def default_chunk_size(shape: tuple[int, ...]) -> int:
 
 
 @partial(jax.jit, static_argnames="baseline")
-def _one(replicate: Replicate, root: PRNGKeyArray, index: Array, baseline: int) -> PyTree:
+def _replicate_at(replicate: Replicate, root: PRNGKeyArray, index: Array, baseline: int) -> PyTree:
     return replicate(jax.random.fold_in(root, index), baseline)
 
 
@@ -82,8 +82,8 @@ def stack_replicates(
     replicate: Replicate, root: PRNGKeyArray, indices: Array, baseline: int
 ) -> PyTree:
     """`replicate(fold_in(root, i), baseline)` for each index, in pure JAX."""
-    jaxpr = _one.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
-    one = partial(_one, replicate, root, baseline=baseline)
+    jaxpr = _replicate_at.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
+    one = partial(_replicate_at, replicate, root, baseline=baseline)
     if jax.default_backend() == "cpu" and _gains_nothing_from_vmap(jaxpr):
         return jax.lax.map(one, indices)
     return jax.vmap(one)(indices)

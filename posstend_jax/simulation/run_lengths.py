@@ -110,7 +110,7 @@ def _drift(monitor: Monitor) -> float | None:
     return float(drift)
 
 
-def _simulate(
+def _watch_replicates(
     generator: Generator,
     monitor: Monitor,
     limit: float | None = None,
@@ -177,7 +177,7 @@ def run_lengths(
         raise ValueError("summarise needs one run a replicate; leave out in_control=True")
     if restart and not in_control:
         raise ValueError("restart applies to in-control runs; pass in_control=True as well")
-    statistic, summarised = _simulate(
+    statistic, summarised = _watch_replicates(
         generator,
         monitor,
         float(limit),
@@ -250,7 +250,7 @@ def find_limit(
         run = arl0 if restart else max(arl0 + monitored / 2, monitored)
         replicates = math.ceil(min(_DEFAULT_ALARMS * run, _MOST_DEFAULT_PERIODS) / monitored)
         replicates = max(replicates, 20 if restart else _DEFAULT_ALARMS)
-    statistic, _ = _simulate(
+    statistic, _ = _watch_replicates(
         generator,
         monitor,
         baseline=baseline,

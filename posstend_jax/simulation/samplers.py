@@ -18,7 +18,7 @@ _TERMS = 35
 
 
 @partial(jax.jit, static_argnames="shape")
-def _bits(key: PRNGKeyArray, shape: tuple[int, ...], stream: int) -> Array:
+def _random_bits(key: PRNGKeyArray, shape: tuple[int, ...], stream: int) -> Array:
     """Threefry-2x32 of `(stream, position)`; stream 0 is `jax.random.bits` for JAX's default keys.
 
     Written out, it fuses with the sampler into one kernel. JAX's own is a loop on the CPU, which
@@ -42,7 +42,7 @@ def _bits(key: PRNGKeyArray, shape: tuple[int, ...], stream: int) -> Array:
 
 def _uniform(key: PRNGKeyArray, shape: tuple[int, ...], stream: int = 0) -> Array:
     """Midpoints of 2**24 equal parts of (-1, 1), all of which float32 holds exactly."""
-    odd = (_bits(key, shape, stream) >> 7).astype(jnp.int32) | 1
+    odd = (_random_bits(key, shape, stream) >> 7).astype(jnp.int32) | 1
     return (odd - 2**24).astype(jnp.float32) * 2.0**-24
 
 
@@ -50,7 +50,7 @@ def _normal(uniform: Array) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(uniform)
 
 
-def _horner(x: Array, *coefficients: float | Array) -> Array:
+def _polynomial(x: Array, *coefficients: float | Array) -> Array:
     """The polynomial with these coefficients, constant term first."""
     value = coefficients[-1] * x
     for coefficient in coefficients[-2:0:-1]:
@@ -75,9 +75,11 @@ def _summed_quantile(uniform: Array, mean: Array) -> Array:
 def _quantile_less_mean(uniform: Array, mean: Array) -> Array:
     """The normal expansion of the `x` at which `gammaincc(x, mean)` is the given probability."""
     s = _normal(uniform) * jax.lax.rsqrt(mean)
-    first = s * _horner(s, 1, 1 / 6, -1 / 72, 1 / 270, -23 / 17280, 19 / 34020, -11237 / 43545600)
-    second = _horner(s, 1 / 3, -1 / 36, 7 / 810, -7 / 1944, 0.00174)
-    third = _horner(s, -8 / 405, 671 / 38880, -0.0137)
+    first = s * _polynomial(
+        s, 1, 1 / 6, -1 / 72, 1 / 270, -23 / 17280, 19 / 34020, -11237 / 43545600
+    )
+    second = _polynomial(s, 1 / 3, -1 / 36, 7 / 810, -7 / 1944, 0.00174)
+    third = _polynomial(s, -8 / 405, 671 / 38880, -0.0137)
     return mean * first + second + third / mean
 
 
@@ -100,15 +102,15 @@ def _unit_gamma(uniforms: list[Array], variance: Array) -> Array:
     """
     z = _normal(uniforms[0])
     square = z * z
-    raised = _horner(
+    raised = _polynomial(
         jnp.sqrt(variance / (1 + 3 * variance)),
         1,
         z,
         (square - 1) / 3,
         z * (square - 7) / 36,
-        _horner(square, 16, -7, -3) / 810,
-        z * _horner(square, -433, 256, 9) / 38880,
-        _horner(square, 1472, -923, -243, 12) / 204120,
+        _polynomial(square, 16, -7, -3) / 810,
+        z * _polynomial(square, -433, 256, 9) / 38880,
+        _polynomial(square, 1472, -923, -243, 12) / 204120,
     )
     steps = [jnp.log(jnp.abs(uniforms[k + 1])) * variance / (1 + k * variance) for k in range(3)]
     return (1 + 3 * variance) * jnp.maximum(raised, 0) * jnp.exp(sum(steps))

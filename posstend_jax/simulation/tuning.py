@@ -25,7 +25,7 @@ from posstend_jax.simulation.run_lengths import check_arl0, find_limit, watch_re
 # In-control runs: how many are started, and for how many times ARL0 each is followed.
 _RUNS = 128
 _FOLLOWED = 3
-_FEWEST_ALARMS = 5
+_FEWEST_ALARMS_A_CALL = 5
 
 
 class Tuned(NamedTuple):
@@ -44,7 +44,7 @@ class Tuned(NamedTuple):
     delays: Float[np.ndarray, " step"]
 
 
-def _paths(
+def _simulated_statistics(
     generator: Generator, monitor: Monitor, key: PRNGKeyArray, baseline: int, replicates: int
 ) -> Float[Array, "replicate time"]:
     monitor = replace(monitor, trace=as_pytree(monitor.trace))
@@ -112,7 +112,7 @@ def delay_objective(
         raise ValueError(f"temperature must be positive and finite, not {temperature}")
     counts_shape(out_of_control, baseline)
     monitored = counts_shape(in_control, baseline)[-1] - baseline
-    if replicates < (needed := math.ceil(_FEWEST_ALARMS * arl0 / monitored)):
+    if replicates < (needed := math.ceil(_FEWEST_ALARMS_A_CALL * arl0 / monitored)):
         raise ValueError(
             f"{replicates} replicates of {monitored} monitored periods hold too few false alarms "
             f"at an arl0 of {arl0:g}; give at least {needed}"
@@ -125,8 +125,8 @@ def delay_objective(
     def objective(settings: PyTree, key: PRNGKeyArray) -> Float[Array, ""]:
         monitor = build(settings)
         keys = jax.random.split(key)
-        quiet = _paths(in_control, monitor, keys[0], baseline, replicates)
-        changed = _paths(out_of_control, monitor, keys[1], baseline, replicates)
+        quiet = _simulated_statistics(in_control, monitor, keys[0], baseline, replicates)
+        changed = _simulated_statistics(out_of_control, monitor, keys[1], baseline, replicates)
         width = temperature * quiet.std()
         limit = _smooth_limit(_chart(monitor, quiet[runs].reshape(len(runs), -1)), arl0, width)
         return smooth_alarm_time(_chart(monitor, changed), limit, width).mean()

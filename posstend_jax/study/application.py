@@ -10,10 +10,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from posstend_jax.charts.cusum import cusum
 from posstend_jax.charts.monitor import Monitor, Progress
-from posstend_jax.simulation.batches import check_count
 from posstend_jax.simulation.run_lengths import find_limit
 from posstend_jax.simulation.samplers import sample_negative_binomial
 from posstend_jax.study.comparisons.residuals import standardise
+from posstend_jax.tensor.counts import check_baseline, check_counts
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,9 @@ def apply_monitor(
         seed: For that simulation.
         progress: Called as `progress(done, total)`, in replicates.
     """
-    check_count("baseline", baseline, 4)
-    counts, population = _checked(counts, population)
+    data = check_counts(counts, population)
+    check_baseline(baseline, data)
+    counts, population = jnp.asarray(data.counts), jnp.asarray(data.population)
     generator = _baseline_generator(counts, population, baseline)
     trace = jax.jit(lambda y, n: monitor.trace(y, n, baseline))(counts, population)
     if trace.converged is not None and not np.all(trace.converged):
@@ -83,35 +84,15 @@ def apply_monitor(
     return MonitorRun(np.asarray(chart), limit, np.asarray(chart > limit), evidence)
 
 
-def _checked(counts: ArrayLike, population: ArrayLike | None) -> tuple[Array, Array]:
-    counts = np.asarray(counts, dtype=float)
-    size = np.asarray(1 if population is None else population, dtype=float)
-    try:
-        size = np.broadcast_to(size, counts.shape)
-    except ValueError:
-        raise ValueError(
-            f"population has shape {size.shape}, which does not broadcast to {counts.shape}."
-        ) from None
-    for bad, fault in (
-        ((counts < 0) | np.isinf(counts), "count is negative or infinite"),
-        (~np.isnan(counts) & ~((size >= 0) & np.isfinite(size)), "population is not a size"),
-        ((counts > 0) & (size == 0), "population is 0 but there are cases"),
-    ):
-        if bad.any():
-            cell = tuple(np.argwhere(bad)[0].tolist())
-            raise ValueError(f"The {fault} in cell {cell}. Correct it, or make the count NaN.")
-    return jnp.asarray(counts), jnp.asarray(size)
-
-
 def _baseline_generator(counts: Array, population: Array, baseline: int) -> Partial:
     fit = jax.jit(standardise, static_argnums=2)(counts, population, baseline)
     if not fit.observed[..., baseline:].any():
         raise ValueError("No series has both 2 counts in the baseline and 1 after it.")
     mean = jnp.where(fit.observed, fit.expected, jnp.nan)
-    return Partial(_draw, mean, (fit.dispersion - 1) / mean, population)
+    return Partial(_draw_like_baseline, mean, (fit.dispersion - 1) / mean, population)
 
 
-def _draw(
+def _draw_like_baseline(
     mean: Array, dispersion: Array, population: Array, key: PRNGKeyArray
 ) -> tuple[Array, Array]:
     return sample_negative_binomial(key, mean, dispersion), population

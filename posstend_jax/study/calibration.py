@@ -17,14 +17,14 @@ _ENLARGEMENT = 3
 
 
 @dataclass
-class Tally:
+class JobProgress:
     """Reports the progress of jobs, run one after another, as parts of one total."""
 
     total: int
     progress: Progress | None
     begun: int = 0
 
-    def job(self, replicates: int, seed: int) -> dict[str, Any]:
+    def next_options(self, replicates: int, seed: int) -> dict[str, Any]:
         """The engine's options for the next job."""
         before, report = self.begun, self.progress
         self.begun += replicates
@@ -38,7 +38,7 @@ def in_control_replicates(replicates: int) -> int:
 
 
 def calibrate(
-    null: Generator, monitor: Monitor, replicates: int, seeds: Sequence[int], tally: Tally
+    null: Generator, monitor: Monitor, replicates: int, seeds: Sequence[int], jobs: JobProgress
 ) -> tuple[float, RunLengths]:
     """A limit, and its in-control runs on replicates that played no part in setting it.
 
@@ -49,14 +49,14 @@ def calibrate(
     """
 
     def attempt(size: int, setting: int, checking: int) -> tuple[float, RunLengths]:
-        limit = find_limit(null, monitor, ARL0, **tally.job(size, setting))
+        limit = find_limit(null, monitor, ARL0, **jobs.next_options(size, setting))
         return limit, run_lengths(
-            null, monitor, limit, in_control=True, **tally.job(size, checking)
+            null, monitor, limit, in_control=True, **jobs.next_options(size, checking)
         )
 
     limit, runs = attempt(replicates, seeds[0], seeds[1])
     error = math.sqrt(2 * _REPLICATES_AN_ALARM / replicates)
     if abs(math.log(runs.mean / ARL0)) <= _STANDARD_ERRORS * error:
         return limit, runs
-    tally.total += 2 * _ENLARGEMENT * replicates
+    jobs.total += 2 * _ENLARGEMENT * replicates
     return attempt(_ENLARGEMENT * replicates, seeds[2], seeds[3])

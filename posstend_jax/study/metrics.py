@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Real
 
 from posstend_jax.charts.monitor import Trace
 from posstend_jax.study.scenarios import PLANTED, planted_cells
@@ -47,7 +47,7 @@ def outcome(
     return Outcome(planted_cells(key), found, smse)
 
 
-def estimate(values: Float[np.ndarray, " run"]) -> Estimate:
+def estimate(values: Real[np.ndarray, " run"]) -> Estimate:
     """The mean over runs."""
     values = np.asarray(values, dtype=float)
     if len(values) < 2:

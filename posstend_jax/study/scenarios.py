@@ -48,7 +48,7 @@ def paper_scenario(
     if periods <= BASELINE:
         raise ValueError(f"periods must exceed the baseline of {BASELINE}, not be {periods}.")
     sizes = jnp.asarray(paper_population(population, periods), dtype=float)
-    return Partial(_draw, sizes, jnp.asarray(delta, dtype=sizes.dtype))
+    return Partial(_draw_scenario, sizes, jnp.asarray(delta, dtype=sizes.dtype))
 
 
 @jax.jit
@@ -66,7 +66,7 @@ def background_counts(population: str) -> Float[Array, "49 10 26"]:
 
 
 @jax.jit
-def _draw(
+def _draw_scenario(
     sizes: Float[Array, "49 time"], delta: Float[Array, ""], key: PRNGKeyArray
 ) -> tuple[Float[Array, "49 10 time"], Float[Array, "49 10 time"]]:
     changed = jnp.arange(sizes.shape[-1]) >= BASELINE

@@ -13,7 +13,7 @@ from posstend_jax.charts.monitor import Generator, Monitor, Progress
 from posstend_jax.simulation.batches import check_count
 from posstend_jax.simulation.run_lengths import RunLengths, run_lengths
 from posstend_jax.study import metrics
-from posstend_jax.study.calibration import Tally, calibrate, in_control_replicates
+from posstend_jax.study.calibration import JobProgress, calibrate, in_control_replicates
 from posstend_jax.study.methods import BUILDERS, METHODS
 from posstend_jax.study.scenarios import (
     BASELINE,
@@ -96,12 +96,12 @@ def run_study(
     check_count("seed", seed, 0)
     builders = _builders(methods, monitors or {})
     each_chart = 2 * in_control_replicates(replicates) + len(DELTAS) * replicates
-    tally = Tally(len(builders) * len(POPULATIONS) * each_chart, progress)
+    jobs = JobProgress(len(builders) * len(POPULATIONS) * each_chart, progress)
     results = [
         scenario
         for method, build in builders.items()
         for population in POPULATIONS
-        for scenario in _chart(method, build, population, replicates, seed, tally)
+        for scenario in _measure_method(method, build, population, replicates, seed, jobs)
     ]
     found = {
         (row.method, row.population, row.delta): runs.summary.found[0] & ~runs.censored[0]
@@ -128,24 +128,24 @@ def _builders(
     return {name: BUILDERS[name] for name in names} | own
 
 
-def _chart(
+def _measure_method(
     method: str,
     build: Callable[[Generator, int], Monitor],
     population: str,
     replicates: int,
     seed: int,
-    tally: Tally,
+    jobs: JobProgress,
 ) -> list[tuple[StudyRow, RunLengths]]:
     making, measuring, *seeds = (np.random.SeedSequence(seed).generate_state(6) // 2).tolist()
     null = paper_scenario(population)
     monitor = build(null, making)
-    limit, quiet = calibrate(null, monitor, in_control_replicates(replicates), seeds, tally)
+    limit, quiet = calibrate(null, monitor, in_control_replicates(replicates), seeds, jobs)
     summarise = Partial(metrics.outcome, background_counts(population)[..., BASELINE:])
     results = []
     for delta in DELTAS:
         raised = paper_scenario(population, delta)
         runs = run_lengths(
-            raised, monitor, limit, summarise=summarise, **tally.job(replicates, measuring)
+            raised, monitor, limit, summarise=summarise, **jobs.next_options(replicates, measuring)
         )
         figures = [metrics.Estimate(quiet.mean, quiet.standard_error), *_figures(runs)]
         means, errors = zip(*figures, strict=True)

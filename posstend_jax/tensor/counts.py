@@ -49,7 +49,7 @@ def _broadcast(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarr
         ) from None
 
 
-def _refuse(bad: np.ndarray, values: np.ndarray, labels: Labels | None, message: str) -> None:
+def _refuse_cells(bad: np.ndarray, values: np.ndarray, labels: Labels | None, message: str) -> None:
     if not bad.any():
         return
     index = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
@@ -98,7 +98,7 @@ def check_counts(
             "there are {value} cases at {cell} in a population of 0; correct one or the other",
         ),
     ):
-        _refuse(bad, values, labels, message)
+        _refuse_cells(bad, values, labels, message)
 
     if suppressed_below is None:
         if suppressed is not None:

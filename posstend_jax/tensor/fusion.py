@@ -19,6 +19,6 @@ def _stored(x: Array) -> Array:
 _stored.defjvp(lambda primals, tangents: (_stored(primals[0]), tangents[0]))
 
 
-def once(tree: Tree) -> Tree:
+def materialise(tree: Tree) -> Tree:
     """The same arrays, computed once and stored."""
     return jax.tree.map(lambda x: _stored(x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)

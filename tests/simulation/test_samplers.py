@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from posstend_jax.simulation.samplers import _bits, sample_negative_binomial, sample_poisson
+from posstend_jax.simulation.samplers import _random_bits, sample_negative_binomial, sample_poisson
 
 DRAWS = 1_000_000
 TAIL = np.array([1e-4, 3e-4, 1e-3, 3e-3])
@@ -79,7 +79,9 @@ def test_a_draw_rises_with_its_mean():
 
 def test_the_bits_are_those_of_jax():
     key = jax.random.key(12345678901)
-    np.testing.assert_array_equal(_bits(key, (7, 30), 0), jax.random.bits(key, (7, 30), jnp.uint32))
+    np.testing.assert_array_equal(
+        _random_bits(key, (7, 30), 0), jax.random.bits(key, (7, 30), jnp.uint32)
+    )
 
 
 def test_a_key_of_another_kind():

@@ -91,10 +91,10 @@ def test_a_limit_that_fails_its_check_is_set_again_once(monkeypatch, check, size
 
     monkeypatch.setattr(calibration, "find_limit", record)
     monkeypatch.setattr(calibration, "run_lengths", record)
-    tally = calibration.Tally(12_000, None)
-    assert calibration.calibrate(None, None, 6000, range(4), tally)[1].mean == reported
+    progress = calibration.JobProgress(12_000, None)
+    assert calibration.calibrate(None, None, 6000, range(4), progress)[1].mean == reported
     assert jobs == [(size, seed) for seed, size in enumerate(np.repeat(sizes, 2))]
-    assert tally.begun == tally.total
+    assert progress.begun == progress.total
 
 
 def test_localisation_by_hand():
@@ -134,7 +134,7 @@ def test_a_monitor_on_ones_own_overdispersed_counts():
 
 @pytest.mark.parametrize(
     ("count", "population", "message"),
-    [(-1, 1, r"negative or infinite in cell \(0, 0\)"), (1, 0, "is 0"), (1, [1, 2], "broadcast")],
+    [(-1, 1, r"at \(0, 0\) .* is negative"), (1, 0, "population of 0"), (1, [1, 2], "broadcast")],
 )
 def test_bad_counts_are_refused(count, population, message):
     with pytest.raises(ValueError, match=message):

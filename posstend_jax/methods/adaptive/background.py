@@ -10,7 +10,7 @@ from posstend_jax.methods.adaptive import dispersion, drift, guard, levels
 from posstend_jax.methods.adaptive.baseline import Prior, follow
 from posstend_jax.methods.adaptive.dispersion import Dispersion
 from posstend_jax.methods.adaptive.shared import Shared, inlier_weight, shared_effect
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _SILENT = 8.0  # -log probability at which a run of zeros is read as a gap in reporting
 _RUN = 3.5  # where a CUSUM of bounded scores marks a run that nothing should learn from
@@ -99,7 +99,7 @@ def start(prior: Prior, seen: Array, frequency: Array, patience: float) -> Backg
 def present_dispersion(model: Background) -> Dispersion:
     """What the one-step errors show. A category that has shown few starts out as a noisy one."""
     learned = dispersion.estimate(model.moments)
-    return learned._replace(quadratic=once(learned.quadratic + model.assumed_dispersion))
+    return learned._replace(quadratic=materialise(learned.quadratic + model.assumed_dispersion))
 
 
 def predict(model: Background, data: Observation) -> Forecast:
@@ -107,7 +107,7 @@ def predict(model: Background, data: Observation) -> Forecast:
     x = levels.features(jnp.clip(model.shared - model.usual_shared, -1.5, 1.5), model.phase)
     log_rate, variance = levels.forecast(model.levels, x)
     mean = data.population * jnp.exp(jnp.clip(log_rate + model.shared, -70.0, 40.0))
-    mean = once(jnp.clip(mean, _LEAST_MEAN, _MOST_MEAN))
+    mean = materialise(jnp.clip(mean, _LEAST_MEAN, _MOST_MEAN))
     silent = (model.silence > _SILENT) & (data.high < 0.5)
     implausible = (data.high > data.low) & (mean > 3 * (data.high + 2))  # so not suppressed
     observed = data.observed * ~(implausible & (model.seen > 0))
@@ -121,7 +121,7 @@ def predict(model: Background, data: Observation) -> Forecast:
         noise.own * noise.linear,
         noise.own * noise.quadratic + variance,
     )
-    mean = once(jnp.clip(mean * shared.ratio, _LEAST_MEAN, _MOST_MEAN))
+    mean = materialise(jnp.clip(mean * shared.ratio, _LEAST_MEAN, _MOST_MEAN))
     uncertainty = variance + shared.variance
     relative = dispersion.relative(noise, mean)
     return Forecast(mean, relative, uncertainty, observed, used, shared, x, noise)
@@ -145,28 +145,30 @@ def update(
     spread = 1 + total_dispersion * mean
     censored = data.high > data.low
     likely = jnp.clip(mean + z.mean * forecast.sd, data.low, data.high)
-    counts = once(jnp.where(censored, likely, data.low))
+    counts = materialise(jnp.where(censored, likely, data.low))
     zero = counts < 0.5
 
     # A new series takes its level from its first count, and a lasting shift from its last few.
     bounded, judged = jnp.clip(z.mean, -2.0, 2.0), observed * model.seen
     resumed = (model.silence > _SILENT) & ~zero
-    rise = once(jnp.maximum(model.rise + judged * (bounded - 0.5), 0.0))
+    rise = materialise(jnp.maximum(model.rise + judged * (bounded - 0.5), 0.0))
     fall = jnp.maximum(model.fall - judged * (bounded + 0.5), 0.0)
-    fall = once(jnp.where(resumed & (z.mean > -2), 0.0, fall))
+    fall = materialise(jnp.where(resumed & (z.mean > -2), 0.0, fall))
     lasting = (jnp.maximum(rise, fall) > 1.5 * model.patience - 0.01) & ~zero
     jump = (observed > 0) & (lasting | (model.seen == 0))
     ratio = counts / mean + 1 / (1 + mean)
-    recent = once(model.recent + (observed - judged * ~resumed / 2) * (ratio - model.recent))
+    recent = materialise(model.recent + (observed - judged * ~resumed / 2) * (ratio - model.recent))
     new_mean = mean * recent
     doubt = jnp.minimum(1 / new_mean + dispersion.relative(forecast.dispersion, new_mean), 1.0)
-    filtered = levels.relevel(model.levels, *once((jump * jnp.log(recent), jump * doubt)))
+    filtered = levels.relevel(model.levels, *materialise((jump * jnp.log(recent), jump * doubt)))
 
     weight = ~jump * used * inlier_weight(counts, mean, spread) / (1 + (rise / _RUN) ** 8)
     noise = forecast.noise + forecast.shared.variance
-    filtered, change = levels.learn(filtered, forecast.features, counts, mean, noise, once(weight))
+    filtered, change = levels.learn(
+        filtered, forecast.features, counts, mean, noise, materialise(weight)
+    )
 
-    precision = once(mean / spread)
+    precision = materialise(mean / spread)
     level_variance = forecast.uncertainty - forecast.shared.variance
     gain = used * level_variance * precision
     product = jnp.clip(z.mean, -3.0, 3.0) * jnp.clip(memory, -4.0, 4.0)
@@ -178,7 +180,7 @@ def update(
     squared = dispersion.bounded_error(counts, mean, spread, alarming) ** 2
     squared += censored * z.variance * mean * spread
     ordinary = settled * used * (jnp.maximum(model.rise, model.fall) < _RUN)
-    squared, ordinary = once((squared, ordinary))
+    squared, ordinary = materialise((squared, ordinary))
     moments = dispersion.moments(forecast.dispersion, squared, mean, forecast.uncertainty, ordinary)
     learned = ordinary.max(-1, keepdims=True)
     silence = jnp.where(zero, model.silence + zero_surprise(mean, total_dispersion), 0.0)
@@ -186,7 +188,7 @@ def update(
     if mean.shape[-1] > 1:
         shared = follow(shared, forecast.shared.counted, forecast.shared.forecast)
     return model._replace(
-        levels=levels.advance(once(filtered), process_noise, zero | (observed == 0)),
+        levels=levels.advance(materialise(filtered), process_noise, zero | (observed == 0)),
         drift=drifting,
         shared=shared,
         phase=(model.phase + model.frequency) % 1,

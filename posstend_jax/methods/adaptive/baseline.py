@@ -11,7 +11,7 @@ from posstend_jax.methods.adaptive.components import Series
 from posstend_jax.methods.adaptive.dispersion import Dispersion
 from posstend_jax.methods.adaptive.shared import inlier_weight, shared_effect
 from posstend_jax.methods.adaptive.shrinkage import TINY
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _ROUNDS = 5
 
@@ -48,12 +48,14 @@ def _previous(series: Series) -> Series:
 def _noise_moments(counts: Series, exact: Series, fit: _Fit, drift: Array | float = 0.0) -> Array:
     """The dispersion's moments from first differences, which no trend or season inflates."""
     spread = 1 + fit.mean * (fit.uncertainty + dispersion.relative(fit.dispersion, fit.mean))
-    error = once(dispersion.bounded_error(counts, fit.mean, spread) / jnp.sqrt(fit.mean + TINY))
+    error = materialise(
+        dispersion.bounded_error(counts, fit.mean, spread) / jnp.sqrt(fit.mean + TINY)
+    )
     squared = jnp.where(_previous(exact) > 0, (error - _previous(error)) ** 2 / 2, error**2)
     known = fit.uncertainty + drift / 2
-    return dispersion.moments(fit.dispersion, once(squared * fit.mean), fit.mean, known, exact).sum(
-        1
-    )
+    return dispersion.moments(
+        fit.dispersion, materialise(squared * fit.mean), fit.mean, known, exact
+    ).sum(1)
 
 
 def _two_way(counts: Series, exposure: Series, exact: Series) -> _Fit:
@@ -98,7 +100,9 @@ def fit_prior(counts: Series, exposure: Series, exact: Series, frequency: Array)
     overdispersed = 1 - (precision.sum((0, 2)) + TINY) / (
         (fit.mean / (1 + fit.mean * fit.uncertainty)).sum((0, 2)) + TINY
     )
-    found = components.estimate(*once((residual, precision)), swing, frequency, overdispersed)
+    found = components.estimate(
+        *materialise((residual, precision)), swing, frequency, overdispersed
+    )
 
     # The levels are shrunk towards the category's rate, all the way if they plainly share it.
     level, information = fit.level[0], precision.sum(0)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from posstend_jax.charts.scores import log1p_ratio
 from posstend_jax.methods.adaptive.shared import reach
 from posstend_jax.methods.adaptive.shrinkage import TINY, pooled_support, support
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _BOUND = 3.5  # Errors are cut back beyond this score, so that outbreaks do not count as noise.
 _ALARMING_BOUND = 2.0
@@ -69,11 +69,11 @@ def estimate(
     sums: Float[Array, "moment category location"], least_support: float = 0.0
 ) -> Dispersion:
     """The dispersion that the summed moments imply, less what has too little support."""
-    linear, quadratic = once(_coefficients(sums.sum(-1, keepdims=True), least_support))
+    linear, quadratic = materialise(_coefficients(sums.sum(-1, keepdims=True), least_support))
     aa, ab, bb, ay, by = sums
     information = linear**2 * aa + 2 * linear * quadratic * ab + quadratic**2 * bb
     surplus = linear * ay + quadratic * by - information  # information * (own - 1)
-    information, surplus = once((information, surplus))
+    information, surplus = materialise((information, surplus))
     weight = 1 / (1 + 0.25 * information) ** 2
     terms = jnp.stack([surplus**2 - information, information**2, 2 * weight * information**2])
     between, scale, null = jnp.maximum((weight[None] * terms).sum(-1, keepdims=True), TINY)
@@ -82,7 +82,7 @@ def estimate(
     between = between / (1 + between)  # as an inverse-gamma prior with that variance shrinks
     doubt = between / (1 + between * information)
     own = jnp.maximum(1 + doubt * surplus, 0.05)
-    return Dispersion(linear, quadratic, *once((own, doubt)))
+    return Dispersion(linear, quadratic, *materialise((own, doubt)))
 
 
 def studentise(z: Array, doubt: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive.shrinkage import TINY, pooled_support
 from posstend_jax.methods.adaptive.statistic import MEMORY
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _HISTORY = 150
 
@@ -41,7 +41,7 @@ def update(drift: Drift, product: Array, precision: Array, gain: Array, counted:
     sums = (1 - 1 / _HISTORY) * drift.sums + terms.sum(-1, keepdims=True)
     score, information = sums[0], sums[1] + TINY
     learned = pooled_support(score / jnp.sqrt(information)) * score / information
-    variance = once(jnp.maximum(drift.least, jnp.minimum(learned, 0.25)) + drift.margin)
+    variance = materialise(jnp.maximum(drift.least, jnp.minimum(learned, 0.25)) + drift.margin)
     kept = (1 - gain)[None]
     added = jnp.stack([jnp.ones_like(variance), variance])
     covariance = kept * (MEMORY * drift.covariance + drift.level_error)

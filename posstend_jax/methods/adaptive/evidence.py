@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from posstend_jax.charts.scores import Interval, upper_tail
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 WINDOWS = 12
 _SHORT = 0.25  # A window's share of the error rate falls as its length to this power.
@@ -32,7 +32,7 @@ def accumulate(
     length = jnp.arange(1, WINDOWS + 1, dtype=sums.dtype).reshape((-1,) + (1,) * score.ndim)
     ended = (sums / length - score[None] > 3.5) & (score < 2)[None] & (observed > 0)[None]
     sums = jnp.where(ended, CLOSED, sums)
-    sums = once(jnp.concatenate([jnp.zeros_like(sums[:1]), sums[:-1]]) + score[None])
+    sums = materialise(jnp.concatenate([jnp.zeros_like(sums[:1]), sums[:-1]]) + score[None])
     prior = length**-_SHORT
     total = jnp.where(length <= jnp.maximum(periods, 1), prior, 0.0).sum()
     # Written out, the search is one elementwise kernel; argmax over an axis is far slower.
@@ -44,6 +44,6 @@ def accumulate(
         better = gain > merit
         best, window = jnp.where(better, candidate, best), jnp.where(better, size, window)
         merit = jnp.maximum(gain, merit)
-    best, window = once((best, window))
+    best, window = materialise((best, window))
     evidence = -(_log_upper_tail(best) + jnp.log(window**_SHORT * total)) / math.log(10)
     return sums, evidence, window.astype(jnp.int32)

@@ -21,7 +21,7 @@ from posstend_jax.methods.adaptive.background import Background, Forecast, Obser
 from posstend_jax.methods.adaptive.baseline import fit_prior
 from posstend_jax.methods.adaptive.dispersion import studentise
 from posstend_jax.methods.adaptive.options import Settings
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _WARM_UP = 2  # periods whose errors say more of the starting point than of the noise
 _TAIL_WARM_UP = 6  # and those whose tails say more of variances not yet learned
@@ -118,7 +118,7 @@ def _score(
     ends = scores.normal_interval(data.low, data.high, forecast.mean, dispersion)
     # The second term is for the category's own coefficients, which the first periods hardly fix.
     doubt = (forecast.dispersion.doubt + 6 / age**2) * _beyond_poisson(forecast) ** 2
-    ends = once(studentise(ends, doubt[None]))
+    ends = materialise(studentise(ends, doubt[None]))
     slopes = tails.slopes(state.tail_counts, state.tail_cells)
     return scores.interval(tails.correct(ends, slopes)), tails.excess(ends)
 
@@ -167,7 +167,7 @@ def advance(state: Filter, data: Observation) -> tuple[Filter, Period]:
 
     band = state.background.guard
     shown = forecast._replace(
-        mean=once(forecast.mean * jnp.exp(-band.change.sum(0))),
+        mean=materialise(forecast.mean * jnp.exp(-band.change.sum(0))),
         uncertainty=forecast.uncertainty + band.variance.sum(0),
     )
     period = Period(

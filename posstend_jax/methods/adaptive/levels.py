@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive.shrinkage import TINY
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 SIZE = 5
 _MAX_VARIANCE = 2.0
@@ -38,7 +38,7 @@ def _unit(index: int, like: Array) -> Array:
 def features(swing: Array, phase: Array) -> Float[Array, "state *series"]:
     """What multiplies the coefficients, from the shared effect's swing and the season's phase."""
     one, angle = jnp.ones_like(swing), 2 * jnp.pi * phase
-    return once(jnp.stack([one, 0 * one, swing, jnp.cos(angle) * one, jnp.sin(angle) * one]))
+    return materialise(jnp.stack([one, 0 * one, swing, jnp.cos(angle) * one, jnp.sin(angle) * one]))
 
 
 def _dot(matrix: Array, x: Array) -> Array:
@@ -52,7 +52,7 @@ def _dot(matrix: Array, x: Array) -> Array:
 def forecast(levels: Levels, x: Array) -> tuple[Array, Array]:
     """The log-rate and its variance."""
     variance = _dot(_dot(levels.covariance, x[:, None]), x)
-    return _dot(levels.mean, x), once(jnp.maximum(variance, 0.0))
+    return _dot(levels.mean, x), materialise(jnp.maximum(variance, 0.0))
 
 
 def relevel(levels: Levels, change: Array, variance: Array) -> Levels:
@@ -70,7 +70,7 @@ def learn(
     The rate is taken as gamma, so a zero lowers it by a bounded factor and no count overshoots.
     The second result is the change of the log-rate.
     """
-    direction = once(_dot(levels.covariance, x[:, None]))
+    direction = materialise(_dot(levels.covariance, x[:, None]))
     variance = jnp.maximum(_dot(direction, x), TINY)
     gain = variance * weight / (1 + dispersion * mean)
     change = jnp.log1p(gain * counts) - jnp.log1p(gain * mean)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from posstend_jax.methods.adaptive.shrinkage import TINY
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _BOUND = 2.5  # in standard deviations
 _REWEIGHTINGS = 5
@@ -52,7 +52,7 @@ def shared_effect(
 
     Counts have variance `mean * (1 + linear + quadratic * mean)`, and `used` weighs them.
     """
-    both = once(jnp.stack([counts, forecast]) * used[None])
+    both = materialise(jnp.stack([counts, forecast]) * used[None])
 
     def reweight(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         mean = forecast * _ratio(*carry[1])

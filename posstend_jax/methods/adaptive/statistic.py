@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from posstend_jax.charts.scores import Interval, density, upper_tail
 from posstend_jax.methods.adaptive.shrinkage import TINY, support
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 MEMORY = 0.8
 _HISTORY = 150  # periods over which the statistic's own mean and variance are followed
@@ -54,10 +54,12 @@ def components(z: Interval, cells: Cells, lambdas: Array) -> Float[Array, " lamb
     """One standardised statistic a lambda."""
     used = cells.used
     count, squares = jnp.stack([used, used * cells.precision**2]).sum((1, 2))
-    precision = once(cells.precision * jnp.sqrt((count + TINY) / (squares + TINY)))
+    precision = materialise(cells.precision * jnp.sqrt((count + TINY) / (squares + TINY)))
 
     def one(lam: Array) -> Array:
-        tail, height, tilt = once((upper_tail(lam), density(lam), jnp.exp(-((lam / 1.6) ** 4))))
+        tail, height, tilt = materialise(
+            (upper_tail(lam), density(lam), jnp.exp(-((lam / 1.6) ** 4)))
+        )
         with_score = 2 * height - lam * tail  # E[h Z Z]; E[h Z] is `tail`
         variance = (3 + lam**2) * tail - lam * height - tail**2
         usual_h2 = (1 + lam**2) * tail - lam * height
@@ -73,7 +75,7 @@ def components(z: Interval, cells: Cells, lambdas: Array) -> Float[Array, " lamb
         bias = cells.misfit[None] * jnp.stack(
             [jnp.full_like(h, 0.3 * (tail + lam * height / 2)), jnp.full_like(h, 1.2)]
         )
-        weight, value, h2, bias = once((weight, value, h2, bias))
+        weight, value, h2, bias = materialise((weight, value, h2, bias))
         coupled = weight * cells.coupling[None]
         terms = [weight * value, weight**2, weight**2 * h2, weight * bias, coupled**2, coupled]
         by_category = jnp.stack(terms).sum(-1)
@@ -90,7 +92,7 @@ def components(z: Interval, cells: Cells, lambdas: Array) -> Float[Array, " lamb
         crowd = jnp.maximum(count * tail / _MOST_DRIVING, 1.0)
         return (now + lasting) / jnp.sqrt(crowd * (1 + overlap * null[1] / scale[1]))
 
-    return once(jax.vmap(one)(lambdas))
+    return materialise(jax.vmap(one)(lambdas))
 
 
 def learning_weight(lambdas: Array, cells: int, learns_tails: Array) -> Array:
@@ -117,7 +119,7 @@ def maximise(
     variance = jnp.maximum((history.squares + _TRUST) / periods - mean**2, 1.0)
     centre = mean * support(mean**2 / variance * periods)
     scale = jnp.sqrt(1 + (variance - 1) * support((variance - 1) ** 2 * periods / 2))
-    mean, centre, scale = once((mean, centre, scale))
+    mean, centre, scale = materialise((mean, centre, scale))
     kept = jnp.clip(values, mean - 2.5 * scale, mean + 2.5 * scale)
     span = jnp.minimum(10 + age / 2, _HISTORY)  # The first periods soon stop being typical.
     history = History(

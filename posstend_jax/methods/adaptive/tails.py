@@ -12,7 +12,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive.shrinkage import support
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 KNOTS = (1.5, 3.0, 4.5, 7.0)
 _LEAST_SLOPE = 0.15
@@ -38,7 +38,7 @@ def slopes(seen: Float[Array, "side knot"], cells: Array) -> Float[Array, "side 
     shoulder = jnp.stack([seen[:, 0] - seen[:, -1], seen[:, 1], seen[:, 2]], axis=1)
     z = 2 * jnp.maximum(jnp.sqrt(shoulder + 1e-6) - jnp.sqrt(usual + 1e-6), 0.0)
     believed = support(z**2 / 1.35) * (seen - usual)
-    target = once(-ndtri(jnp.clip((usual + believed) / (cells + 1e-6), 1e-20, 0.5)))
+    target = materialise(-ndtri(jnp.clip((usual + believed) / (cells + 1e-6), 1e-20, 0.5)))
     target = jnp.where(believed > 0, target, jnp.inf)
     # Beyond the shoulder there are few counts, and the slopes keep close to those of Student's t.
     first = jnp.clip((target[:, 0] - KNOTS[0]) / (KNOTS[1] - KNOTS[0]), _LEAST_SLOPE, 1.0)
@@ -48,7 +48,7 @@ def slopes(seen: Float[Array, "side knot"], cells: Array) -> Float[Array, "side 
         slope = jnp.clip((target[:, index] - reached) / width, most**2, most)
         result.append(jnp.maximum(slope, _LEAST_SLOPE))
         reached = reached + result[-1] * width
-    return once(jnp.stack(result, axis=1))
+    return materialise(jnp.stack(result, axis=1))
 
 
 def correct(z: Array, slope: Float[Array, "side knot"]) -> Array:

@@ -7,7 +7,7 @@ from scipy import special
 
 from posstend_jax.charts.cusum import Direction, signs_of
 from posstend_jax.methods.assessment import Assessment
-from posstend_jax.methods.paper.calibration import run_paper
+from posstend_jax.methods.paper.calibration import calibrated_statistic
 from posstend_jax.methods.season import Season, season_frequency
 from posstend_jax.tensor.counts import Counts
 
@@ -29,7 +29,7 @@ def assess_paper(
     """Run the paper's method. A suppressed count is a missing one to it."""
     frequency, signs = season_frequency(season), signs_of(direction)
     counts, population = data.counts.astype(float), np.nan_to_num(data.population.astype(float))
-    run = run_paper(counts, population, baseline, direction=direction, **options)
+    run = calibrated_statistic(counts, population, baseline, direction=direction, **options)
     expected = np.asarray(run.expected, dtype=float)
     p_up, p_down, score = _poisson_tails(counts, expected)
     p_directed = len(signs) * np.min([p_up if sign > 0 else p_down for sign in signs], axis=0)

@@ -34,13 +34,13 @@ from posstend_jax.tensor.products import Matrices
 
 # Calibration simulates enough for this many alarms, if that takes no more than this many cells.
 _ALARMS = 600
-_MOST_CELLS = 4e7
+_MOST_SIMULATED_CELLS = 4e7
 _FEWEST_REPLICATES = 100
 # A count this many standard deviations from the background is left out of the in-control model.
 _OUTLIER = 4.0
 
 
-class PaperRun(NamedTuple):
+class CalibratedStatistic(NamedTuple):
     """The paper's method over all periods, the baseline included.
 
     Attributes:
@@ -133,14 +133,14 @@ def _replicates_for(arl0: float, shape: tuple[int, ...], baseline: int, model: M
     block = math.prod(basis.shape[1] for basis in model.background if basis is not None)
     cost = math.prod(shape) + block**3 / 500  # A Cholesky factorisation, in cells' worth of work.
     wanted = max(_ALARMS * arl0 / (shape[-1] - baseline), 3 * _FEWEST_REPLICATES)
-    return math.ceil(max(min(wanted, _MOST_CELLS / max(cost, 1000)), _FEWEST_REPLICATES))
+    return math.ceil(max(min(wanted, _MOST_SIMULATED_CELLS / max(cost, 1000)), _FEWEST_REPLICATES))
 
 
 def _sizes(bases: Matrices) -> list[int | None]:
     return [None if basis is None else basis.shape[1] for basis in bases]
 
 
-def run_paper(
+def calibrated_statistic(
     counts: Float[np.ndarray, "*cell time"],
     population: Float[np.ndarray, "*cell time"],
     baseline: int,
@@ -154,7 +154,7 @@ def run_paper(
     hotspot: Sequence[Basis] | None = None,
     residual: Residual = "raw",
     progress: Progress | None = None,
-) -> PaperRun:
+) -> CalibratedStatistic:
     """The paper's statistic for checked counts, and the limit that gives it an ARL0 of `arl0`."""
     check_arl0(arl0)
     dtype = jnp.result_type(float)
@@ -201,4 +201,6 @@ def run_paper(
     misfit = _misfit(counts[..., :baseline], expected[..., :baseline])
     warnings = tuple(text for text in (misfit, unreachable) if text)
     expected, effect, evidence = (np.asarray(part, float) for part in (expected, effect, evidence))
-    return PaperRun(statistic, limit, expected, effect, evidence, settings, warnings, since)
+    return CalibratedStatistic(
+        statistic, limit, expected, effect, evidence, settings, warnings, since
+    )

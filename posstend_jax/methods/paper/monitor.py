@@ -11,7 +11,6 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from posstend_jax.charts.cusum import Direction, cusum
 from posstend_jax.charts.monitor import Generator, Monitor, Progress, Trace
-from posstend_jax.methods.paper.calibration import PaperRun, run_paper
 from posstend_jax.methods.paper.evidence import built_up_evidence
 from posstend_jax.methods.paper.standardising import Scale, best_lambda, in_control_scale
 from posstend_jax.methods.paper.statistic import (
@@ -33,7 +32,7 @@ from posstend_jax.simulation.batches import (
 from posstend_jax.simulation.run_lengths import check_paths
 from posstend_jax.tensor.bases import Basis
 
-__all__ = ["PaperRun", "directional_statistic", "paper_monitor", "run_paper"]
+__all__ = ["directional_statistic", "paper_monitor"]
 
 
 def _own_stream(key: PRNGKeyArray) -> PRNGKeyArray:

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from posstend_jax.charts.monitor import Monitor, Trace
 from posstend_jax.study.comparisons.residuals import standardise
-from posstend_jax.tensor.fusion import once
+from posstend_jax.tensor.fusion import materialise
 
 _MULTIPLIERS = (1.25, 1.5, 2.0, 3.0)
 _DURATIONS = (1, 3)
@@ -84,16 +84,16 @@ def bayes_factors(
         return inside, jnp.maximum(everywhere - inside, 0), everywhere
 
     pairs = list(zip(regions(counts), regions(expected), strict=True))
-    own, other, common = once([prior_shape(c[:baseline], b[:baseline]) for c, b in pairs])
+    own, other, common = materialise([prior_shape(c[:baseline], b[:baseline]) for c, b in pairs])
     terms = []
     for duration in _DURATIONS:
         inside, outside, everywhere = (
             (_window(c[baseline:], duration), _window(b[baseline:], duration)) for c, b in pairs
         )
-        null = once(log_marginal(*everywhere, common, common))
-        rest = once(log_marginal(*outside, other, other) - null)
+        null = materialise(log_marginal(*everywhere, common, common))
+        rest = materialise(log_marginal(*outside, other, other) - null)
         terms += [rest + log_marginal(*inside, m * own, own) for m in _MULTIPLIERS]
-    terms = once(terms)
+    terms = materialise(terms)
     peak = reduce(jnp.maximum, terms)
     return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms) / len(terms))
 
@@ -126,7 +126,7 @@ def log_marginal(count: Array, expected: Array, shape: Array, rate: Array) -> Ar
         return (1 / 12 - 1 / (360 * x * x)) / x - 0.5 * jnp.log(x)
 
     after = divergence(shape + count, rate + expected, (shape - rate) + (count - expected))
-    before = once(divergence(shape, rate, shape - rate) + stirling(shape))
+    before = materialise(divergence(shape, rate, shape - rate) + stirling(shape))
     return after + stirling(shape + count) - before
 
 

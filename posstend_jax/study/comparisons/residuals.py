@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-SHORTEST_BASELINE = 4
+from posstend_jax.tensor.counts import LEAST_BASELINE
 
 
 class Residuals(NamedTuple):
@@ -40,10 +40,10 @@ def standardise(counts: ArrayLike, population: ArrayLike | None, baseline: int) 
     """Pearson residuals of a quasi-Poisson model, allowing for the estimation of its rates."""
     counts = jnp.asarray(counts)
     counts = counts.astype(jnp.result_type(counts, float))
-    if counts.ndim < 2 or not SHORTEST_BASELINE <= baseline < counts.shape[-1]:
+    if counts.ndim < 2 or not LEAST_BASELINE <= baseline < counts.shape[-1]:
         raise ValueError(
             f"counts needs a location axis, and time last with a baseline of at least "
-            f"{SHORTEST_BASELINE} periods and 1 after it; got shape {counts.shape} and a baseline "
+            f"{LEAST_BASELINE} periods and 1 after it; got shape {counts.shape} and a baseline "
             f"of {baseline}."
         )
     size = jnp.asarray(1 if population is None else population, counts.dtype)

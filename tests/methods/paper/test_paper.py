@@ -9,8 +9,9 @@ from jax.tree_util import Partial
 
 from posstend_jax.charts.cusum import cusum
 from posstend_jax.decomposition import decompose
+from posstend_jax.methods.paper.calibration import calibrated_statistic
 from posstend_jax.methods.paper.evidence import built_up_evidence
-from posstend_jax.methods.paper.monitor import directional_statistic, paper_monitor, run_paper
+from posstend_jax.methods.paper.monitor import directional_statistic, paper_monitor
 from posstend_jax.methods.paper.standardising import in_control_scale, standardise_held_out
 from posstend_jax.methods.paper.statistic import default_background, fit_model, make_model
 from posstend_jax.simulation.run_lengths import find_limit, run_lengths
@@ -131,10 +132,12 @@ def test_monitor_names_a_wrong_baseline(monitor):
         monitor.trace(FLAT, POPULATION, 10)
 
 
-def test_run_paper_holds_arl0_under_a_trend_that_starts_after_the_baseline():
+def test_calibration_holds_arl0_under_a_trend_that_starts_after_the_baseline():
     mean = FLAT * np.exp(bspline_basis(40, 4) @ np.array([0, 0, 0, 0.5]))[None, :]
     counts = [
-        alarms(run_paper(draw(mean, seed), POPULATION, BASELINE, arl0=10, seed=seed)).sum()
+        alarms(
+            calibrated_statistic(draw(mean, seed), POPULATION, BASELINE, arl0=10, seed=seed)
+        ).sum()
         for seed in range(40)
     ]
     assert abs(np.mean(counts) - 25 / 10) < 3 * np.std(counts) / 40**0.5 < 0.8
@@ -143,9 +146,9 @@ def test_run_paper_holds_arl0_under_a_trend_that_starts_after_the_baseline():
 def test_a_large_hot_spot_does_not_set_its_own_limit():
     counts = draw(FLAT)
     counts[2, 5] = counts[9, 30] = np.nan
-    quiet = run_paper(counts, POPULATION, BASELINE)
+    quiet = calibrated_statistic(counts, POPULATION, BASELINE)
     counts[4, 25:28] *= 200
-    run = run_paper(counts, POPULATION, BASELINE)
+    run = calibrated_statistic(counts, POPULATION, BASELINE)
     assert run.limit == pytest.approx(quiet.limit, rel=0.05)
     np.testing.assert_allclose(run.expected, quiet.expected, rtol=0.03)
     assert alarms(run)[25:28].all() and not run.statistic[:BASELINE].any()
@@ -155,7 +158,9 @@ def test_a_large_hot_spot_does_not_set_its_own_limit():
 
 
 def test_default_lambdas_follow_the_scale_and_overdispersion_is_reported():
-    small, large = (run_paper(k * draw(FLAT), POPULATION, BASELINE, arl0=5) for k in (1, 100))
+    small, large = (
+        calibrated_statistic(k * draw(FLAT), POPULATION, BASELINE, arl0=5) for k in (1, 100)
+    )
     np.testing.assert_allclose(
         large.settings["lambdas"], 10 * np.array(small.settings["lambdas"]), rtol=1e-4
     )
@@ -163,16 +168,16 @@ def test_default_lambdas_follow_the_scale_and_overdispersion_is_reported():
 
 
 @pytest.mark.parametrize("mean", [0.0, 0.01])
-def test_run_paper_on_almost_no_cases(mean):
-    run = run_paper(draw(np.full(SHAPE, mean)), POPULATION, BASELINE, arl0=20)
+def test_calibration_on_almost_no_cases(mean):
+    run = calibrated_statistic(draw(np.full(SHAPE, mean)), POPULATION, BASELINE, arl0=20)
     assert np.isfinite([run.expected, run.effect, run.evidence]).all()
     assert alarms(run).sum() <= (4 if mean else 0)
 
 
-def test_run_paper_finds_a_fall_in_an_order_4_tensor_with_short_modes():
+def test_calibration_finds_a_fall_in_an_order_4_tensor_with_short_modes():
     mean = np.full((12, 2, 1, 9), 200.0)
     mean[5, 1, 0, 7] = 80
-    run = run_paper(draw(mean), np.ones_like(mean), 5, arl0=10, direction="down")
+    run = calibrated_statistic(draw(mean), np.ones_like(mean), 5, arl0=10, direction="down")
     assert run.statistic.argmax() == 7 and alarms(run)[7]
     assert run.evidence.argmax() == mean.argmin() == run.effect.argmin()
 
@@ -189,7 +194,7 @@ def test_run_paper_finds_a_fall_in_an_order_4_tensor_with_short_modes():
 )
 def test_bad_settings_are_named(options, message):
     with pytest.raises(ValueError, match=message):
-        run_paper(FLAT, POPULATION, BASELINE, **options)
+        calibrated_statistic(FLAT, POPULATION, BASELINE, **options)
 
 
 def test_the_monitor_is_the_same_under_jit_and_differentiable_through_its_standardisation():
