@@ -32,16 +32,12 @@ PUBLISHED = {
 TITLES = {
     "arl1": "ARL1, with the published figure in brackets",
     "f_measure": "F-measure, with the published figure in brackets",
-    "detected": "Share of runs with an alarm",
-    "smse": "SMSE, in cases",
 }
 
 
 def print_measure(rows: pd.DataFrame, measure: str) -> None:
     """One table: a row a method, a column a scenario."""
-    error = rows.get(f"{measure}_se")
-    precision = "" if error is None else f". Standard errors are at most {error.max():.3f}"
-    print(f"\n{TITLES[measure]}{precision}.\n")
+    print(f"\n{TITLES[measure]}. Standard errors are at most {rows[f'{measure}_se'].max():.3f}.\n")
     print(f"| method | {' | '.join(f'{name}, {delta}' for name, delta in SCENARIOS)} |")
     print("| --- " * (1 + len(SCENARIOS)) + "|")
     for method, own in rows.dropna(subset=measure).groupby("method", sort=False):
@@ -54,6 +50,16 @@ def print_measure(rows: pd.DataFrame, measure: str) -> None:
         print(f"| `{method}` | {' | '.join(texts)} |")
 
 
+def print_weakest_rise(rows: pd.DataFrame) -> None:
+    """The measures that have no published figure to compare with."""
+    print("\nAt delta 0.05, the share of runs with an alarm, and the SMSE in cases.\n")
+    print("| method | increasing | decreasing | SMSE, increasing | SMSE, decreasing |")
+    print("| --- " * 5 + "|")
+    for method, own in rows[rows.delta == 0.05].groupby("method", sort=False):
+        texts = ["" if pd.isna(value) else f"{value:.2f} " for value in (*own.detected, *own.smse)]
+        print(f"| `{method}` | {'| '.join(texts)}|")
+
+
 def print_tables(folder: Path) -> None:
     """The tables of docs/study.md."""
     rows = pd.read_csv(folder / "study.csv")
@@ -64,6 +70,7 @@ def print_tables(folder: Path) -> None:
     )
     for measure in TITLES:
         print_measure(rows, measure)
+    print_weakest_rise(rows)
 
 
 def main() -> None:
