@@ -1,4 +1,4 @@
-"""Map a function over replicates, in chunks that fit memory and spread over the local devices."""
+"""Map a function over replicates, in chunks that fit memory, over devices and processes."""
 
 import math
 import os
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from posstend_jax.charts.monitor import Generator, Progress
+from posstend_jax.simulation import devices
 
 # Counts in one device's chunk. A CPU is fastest when a chunk stays in its cache.
 _CPU_CELLS = 2**17
@@ -45,10 +46,15 @@ def _any_draw(generator: Generator) -> Any:
     return generator(jax.random.key(0))
 
 
+def _without_sharding(leaf: Any) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+
 def counts_shape(generator: Generator, baseline: int) -> tuple[int, ...]:
     """The shape of a generator's counts, checked against the baseline. Nothing is drawn."""
     check_count("baseline", baseline, 0)
-    drawn = _any_draw.eval_shape(as_pytree(generator))
+    drawn = _any_draw.eval_shape(jax.tree.map(_without_sharding, as_pytree(generator)))
     if not isinstance(drawn, tuple | list) or len(drawn) != 2:
         raise ValueError("the generator must return a pair: (counts, population)")
     shape = drawn[0].shape
@@ -117,21 +123,92 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class Chunks(NamedTuple):
+    """How replicates are computed.
+
+    Attributes:
+        starting_at: The results of a chunk, from the index of its first replicate.
+        size: Replicates in a chunk.
+        threads: Chunks that may run at once.
+        program: What a chunk computes, or None if other processes must compute the same chunks.
+    """
+
+    starting_at: Callable[[int], PyTree]
+    size: int
+    threads: int
+    program: str | None
+
+
+def _host_chunks(replicate: Replicate, root: PRNGKeyArray, baseline: int) -> Chunks:
+    def starting_at(index: int) -> PyTree:
+        result = replicate(jax.random.fold_in(root, index), baseline)
+        return jax.tree.map(lambda array: array[None], result)
+
+    return Chunks(starting_at, 1, _cores(), None)
+
+
 def _compiled_chunks(
-    replicate: Replicate, root: PRNGKeyArray, baseline: int, chunk_size: int
-) -> tuple[Callable[[int], PyTree], int, bool]:
-    """A function of a chunk's first index, the chunk's size, and whether threads may share it."""
-    devices = jax.local_devices()
-    mesh = Mesh(np.array(devices), ("replicate",)) if len(devices) > 1 else None
-    size = math.ceil(chunk_size / len(devices)) * len(devices)
+    replicate: Replicate,
+    root: PRNGKeyArray,
+    baseline: int,
+    chunk_size: int,
+    users_mesh: Mesh | None,
+) -> Chunks:
+    """Give each device its own replicates, unless the code itself needs a mesh of the user's."""
+    local = jax.local_devices()
+    mesh = Mesh(np.array(local), ("replicate",)) if len(local) > 1 else None
+    size = math.ceil(chunk_size / len(local)) * len(local)
     indices = np.arange(size, dtype=np.uint32)
-    replicate = jax.device_put(replicate)
-    lowered = _chunk.lower(replicate, root, indices, baseline, mesh)
+    try:
+        lowered = _chunk.lower(replicate, root, indices, baseline, mesh)
+        program = lowered.as_text()
+    except Exception:  # JAX has many errors for the wrong mesh. Any other fault comes again below.
+        if mesh is None and users_mesh is None:
+            raise
+        lowered = program = None
+    if lowered is None:
+        lowered = _lower_on(users_mesh, replicate, root, indices, baseline)
     compiled = lowered.compile()
     # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
-    on_cpu = jax.default_backend() == "cpu"
-    threaded = on_cpu and mesh is None and _is_safe_in_threads(lowered.as_text())
-    return lambda start: compiled(replicate, root, indices + np.uint32(start)), size, threaded
+    on_one_cpu = jax.default_backend() == "cpu" and mesh is None
+    threads = _cores() if on_one_cpu and program and _is_safe_in_threads(program) else 1
+    return Chunks(
+        lambda start: compiled(replicate, root, indices + np.uint32(start)), size, threads, program
+    )
+
+
+def _lower_on(
+    mesh: Mesh | None, replicate: Replicate, root: PRNGKeyArray, indices: np.ndarray, baseline: int
+) -> jax.stages.Lowered:
+    """A chunk on the mesh that is set, or else on that of the arrays that the code closes over."""
+    if mesh is None:
+        results = _chunk.trace(replicate, root, indices, baseline, None).jaxpr.out_avals
+        meshes = [result.sharding.mesh for result in results if result.sharding.mesh.explicit_axes]
+        if not meshes:
+            return _chunk.lower(replicate, root, indices, baseline, None)
+        mesh = devices.on_local_devices(meshes[0])
+    with jax.set_mesh(mesh):
+        return _chunk.lower(replicate, root, indices, baseline, None)
+
+
+def _stack_chunks(
+    chunks: Chunks,
+    first: int,
+    count: int,
+    keep: Callable[[PyTree], PyTree],
+    report: Callable[[int], None],
+) -> PyTree:
+    def fetch(start: int) -> PyTree:
+        return devices.to_host(keep(chunks.starting_at(start)))
+
+    fetched, pool = [], ThreadPoolExecutor(chunks.threads)
+    try:
+        for chunk in pool.map(fetch, range(first, first + count, chunks.size)):
+            fetched.append(chunk)
+            report(min(len(fetched) * chunks.size, count))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *fetched)
 
 
 def map_replicates(
@@ -143,33 +220,37 @@ def map_replicates(
     chunk_size: int | None,
     progress: Progress | None = None,
     keep: Callable[[PyTree], PyTree] = lambda result: result,
+    distributed: bool = False,
 ) -> PyTree:
     """Stack `replicate(fold_in(key(seed), i), baseline)` over `i`, as NumPy arrays.
 
     With no `chunk_size`, `replicate` is not traced: it runs on the host, a thread a core, and calls
     compiled programs of its own. `keep` picks the arrays to fetch from each chunk's result, so that
-    callers who want different parts share one compilation.
+    callers who want different parts share one compilation. With `distributed`, every process must
+    call this; if all ask for the same, each computes a share.
     """
     check_count("replicates", replicates, 1)
     check_count("seed", seed, 0)
-    root, baseline = jax.random.key(seed), int(baseline)
+    with devices.mesh_set_aside() as users_mesh:
+        root, baseline = jax.random.key(seed), int(baseline)
+        if chunk_size is None:
+            chunks = _host_chunks(replicate, root, baseline)
+        else:
+            check_count("chunk_size", chunk_size, 1)
+            replicate = devices.unplaced(replicate)
+            chunks = _compiled_chunks(replicate, root, baseline, chunk_size, users_mesh)
 
-    def on_host(index: int) -> PyTree:
-        result = replicate(jax.random.fold_in(root, index), baseline)
-        return jax.tree.map(lambda array: array[None], result)
+        shares = jax.process_count() if distributed else 1
+        if shares > 1:
+            agreed = devices.processes_agree(f"{seed} {replicates} {chunks.program}", replicate)
+            shares = shares if agreed and chunks.program else 1
 
-    chunk_from, size, threaded = on_host, 1, True
-    if chunk_size is not None:
-        check_count("chunk_size", chunk_size, 1)
-        chunk_from, size, threaded = _compiled_chunks(replicate, root, baseline, chunk_size)
-
-    chunks, starts = [], range(0, replicates, size)
-    pool = ThreadPoolExecutor(_cores() if threaded else 1)
-    try:
-        for chunk in pool.map(lambda start: jax.device_get(keep(chunk_from(start))), starts):
-            chunks.append(chunk)
+        def report(done: int) -> None:
             if progress is not None:
-                progress(min(len(chunks) * size, replicates), replicates)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *chunks)
+                progress(min(done * shares, replicates), replicates)
+
+        if shares == 1:
+            return _stack_chunks(chunks, 0, replicates, keep, report)
+        each = math.ceil(replicates / shares)
+        share = _stack_chunks(chunks, each * jax.process_index(), each, keep, report)
+        return jax.tree.map(lambda rows: rows[:replicates], devices.join_shares(share))

@@ -20,6 +20,7 @@ from posstend_jax.simulation.batches import (
     default_chunk_size,
     map_replicates,
 )
+from posstend_jax.simulation.devices import unsharded
 from posstend_jax.simulation.limits import InControlPaths
 
 # `(key, trace, period) -> arrays`, where `period` indexes the trace's last axis.
@@ -70,7 +71,7 @@ def watch_replicate(
     baseline: int,
 ) -> tuple[Array, Array, PyTree]:
     """One replicate's statistic, whether it converged, and its alarms and summary if asked for."""
-    counts, population = generator(key)
+    counts, population = unsharded(generator(key))
     trace = monitor.trace(counts, population, baseline)
     monitored = counts.shape[-1] - baseline
     if not isinstance(trace, Trace) or jnp.shape(trace.statistic) != (monitored,):
@@ -150,6 +151,7 @@ def run_lengths(
     summarise: Summarise | None = None,
     chunk_size: int | None = None,
     progress: Progress | None = None,
+    distributed: bool = True,
 ) -> RunLengths:
     """Simulate a monitor's run lengths: ARL1 by default, ARL0 with `in_control=True`.
 
@@ -170,6 +172,8 @@ def run_lengths(
             `period` indexes the trace at the first alarm, or at the last period if there is none.
         chunk_size: Replicates at a time; by default, chosen from the back end and the shape.
         progress: Called as `progress(done, total)`, in replicates.
+        distributed: Under `jax.distributed`, share the replicates among the processes, which must
+            all make this call. With False, this process works alone.
     """
     if math.isnan(limit) or (limit < 0 and monitor.chart == "cusum"):
         raise ValueError(f"limit must be a number, and at least 0 for a CUSUM; got {limit}")
@@ -187,6 +191,7 @@ def run_lengths(
         seed=seed,
         chunk_size=chunk_size,
         progress=progress,
+        distributed=distributed,
     )
     drift = _drift(monitor)
     if in_control:
@@ -235,6 +240,7 @@ def find_limit(
     seed: int = 0,
     chunk_size: int | None = None,
     progress: Progress | None = None,
+    distributed: bool = True,
 ) -> float:
     """The lowest limit at which a monitor's ARL0 on an in-control generator reaches `arl0`.
 
@@ -258,6 +264,7 @@ def find_limit(
         seed=seed,
         chunk_size=chunk_size,
         progress=progress,
+        distributed=distributed,
     )
     limit, warning = limit_from_paths(statistic, _drift(monitor), arl0, restart=restart)
     if warning:

@@ -29,7 +29,8 @@ class JobProgress:
         before, report = self.begun, self.progress
         self.begun += replicates
         progress = None if report is None else lambda done, _: report(before + done, self.total)
-        return dict(baseline=BASELINE, replicates=replicates, seed=seed, progress=progress)
+        fixed = dict(baseline=BASELINE, distributed=False)
+        return dict(fixed, replicates=replicates, seed=seed, progress=progress)
 
 
 def in_control_replicates(replicates: int) -> int:

@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -125,21 +121,6 @@ def test_runs_depend_on_the_seed_and_not_on_the_chunk_size():
     np.testing.assert_array_equal(whole.lengths, pieces.lengths)
     assert calls == sorted(calls) and calls[0] == (7, 100) and calls[-1] == (100, 100)
     assert (whole.lengths != run_lengths(SHIFTED, CUSUM, 3, **options, seed=1).lengths).any()
-
-
-def test_four_devices_give_the_same_runs():
-    script = (
-        "import jax; jax.config.update('jax_enable_x64', True)\n"
-        "from tests.simulation.test_run_lengths import *\n"
-        "assert jax.device_count() == 4\n"
-        "print(run_lengths(SHIFTED, CUSUM, 3, baseline=15, replicates=50, chunk_size=6)"
-        ".lengths.tolist())"
-    )
-    root = os.path.join(os.path.dirname(__file__), "..", "..")
-    env = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=root, env=env, text=True)
-    here = run_lengths(SHIFTED, CUSUM, 3, baseline=15, replicates=50)
-    assert printed.strip() == str(here.lengths.tolist())
 
 
 def test_new_seed_arl0_drift_and_arrays_do_not_retrace():

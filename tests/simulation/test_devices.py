@@ -1,0 +1,46 @@
+import json
+
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+from tests.processes import free_port, run_together
+from tests.simulation.worker import MEAN, REPLICATES, at_alarms, measure, noisy
+
+WORKER = "tests.simulation.worker"
+
+
+def assert_same_as_on_one_device(cases, count):
+    expected = measure(Partial(noisy, MEAN))
+    assert len(cases) == count and len(set(expected)) > 5
+    for name, found in cases.items():
+        np.testing.assert_allclose(found, expected, rtol=1e-9, err_msg=name)
+
+
+def test_four_devices_give_the_same_runs_wherever_the_arrays_are(tmp_path):
+    run_together(WORKER, [tmp_path / "runs"])
+    assert_same_as_on_one_device(json.loads((tmp_path / "runs").read_text())["cases"], 14)
+
+
+@pytest.fixture(scope="module")
+def processes(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("cluster"), free_port()
+    run_together(WORKER, *([folder / str(rank), port, rank] for rank in range(2)))
+    return [json.loads((folder / str(rank)).read_text()) for rank in range(2)]
+
+
+def test_two_processes_each_compute_half_and_get_the_whole(processes):
+    for found in processes:
+        assert_same_as_on_one_device(found["cases"], 10)
+        np.testing.assert_allclose(found["summary"], at_alarms(), rtol=1e-9)
+        # One process would take 19 chunks of 16.
+        assert len(found["progress"]) == 10 and found["progress"][-1] == [REPLICATES] * 2
+
+
+def test_processes_that_ask_for_different_things_work_alone(processes):
+    plain = Partial(noisy, MEAN)
+    for rank, found in enumerate(processes):
+        np.testing.assert_allclose(found["own seed"], measure(plain, seed=rank), rtol=1e-9)
+        own_data = measure(Partial(noisy, MEAN / (1 + rank)))
+        np.testing.assert_allclose(found["own data"], own_data, rtol=1e-9)
+    np.testing.assert_allclose(processes[0]["alone"], measure(plain), rtol=1e-9)
