@@ -10,10 +10,12 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "tensor.bases": ("bspline_basis", "gaussian_basis", "fourier_basis", "identity_basis"),
+    "tensor.maps": ("spatial_basis",),
     "tensor.products": ("mode_product", "tucker", "weighted_gram"),
     "decomposition": (
         "decompose",
         "Decomposition",
+        "estimate_dispersion",
         "select_basis_sizes",
         "select_lambda",
         "tiled_statistic",

@@ -1,7 +1,16 @@
-"""The penalised Poisson fit of a smooth background and sparse hot-spots."""
+"""The penalised fit of a smooth background and sparse hot-spots to counts."""
 
-from posstend_jax.decomposition.fit import Decomposition, decompose
+from posstend_jax.decomposition.dispersion import estimate_dispersion
+from posstend_jax.decomposition.fit import decompose
+from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.selection import select_basis_sizes, select_lambda
 from posstend_jax.decomposition.statistic import tiled_statistic
 
-__all__ = ["Decomposition", "decompose", "select_basis_sizes", "select_lambda", "tiled_statistic"]
+__all__ = [
+    "Decomposition",
+    "decompose",
+    "estimate_dispersion",
+    "select_basis_sizes",
+    "select_lambda",
+    "tiled_statistic",
+]

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from posstend_jax.decomposition.derivatives import differentiable_solve
-from posstend_jax.decomposition.objective.cells import cell_reader
-from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Design
+from posstend_jax.decomposition.objective.likelihood import score
 from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
-from posstend_jax.tensor.tiling import Tile, core_axis, plan_tiles, sweep
 
 GRID_SIZE = 16
 LEAST_SPAN = 10
@@ -27,15 +27,12 @@ def default_lambdas(plan: Plan, problem: Problem) -> Array:
         weights=jnp.ones((1,) * len(shape), dtype), hotspot=(None,) * len(shape)
     )
     newton = replace(make_plan(plain), dense=False, values=plan.values, shards=plan.shards)
-    core = differentiable_solve(newton, plain, jnp.full(1, jnp.inf, dtype)).background[0]
+    smooth = differentiable_solve(newton, plain, jnp.full(1, jnp.inf, dtype)).background[0]
 
-    tiling = plan_tiles(shape, plan.tile_cells(), plan.shards)
-    read = cell_reader(problem, tiling)
+    design = Design(problem, plan.tiling(problem))
 
-    def scores(tile: Tile) -> Array:
-        cells = read(tile)
-        mean = poisson_mean(cells.population, cells.expand(core, problem.background))
-        return cells.project(mean - cells.counts, problem.hotspot)
+    def scores(cells: Cells) -> Array:
+        return cells.project(score(cells, design.mean(cells, smooth)), problem.hotspot)
 
     def summarise(scores: Array, weights: Array) -> tuple[Array, Array]:
         usable = (weights > 0) & (weights < jnp.inf)
@@ -44,14 +41,13 @@ def default_lambdas(plan: Plan, problem: Problem) -> Array:
 
     if problem.cellwise:  # The scores are a whole tensor, so summarise each tile's.
 
-        def visit(tile: Tile) -> tuple[Array, Array]:
-            top, sums = summarise(scores(tile), tile.take(problem.weights))
-            return top * (jnp.arange(tiling.count) == tile.number), sums
+        def visit(cells: Cells) -> tuple[Array, Array]:
+            top, sums = summarise(scores(cells), cells.tile.take(problem.weights))
+            return top * (jnp.arange(design.tiling.count) == cells.tile.number), sums
 
-        tops, sums = sweep(visit, tiling, (None, None))
+        tops, sums = design.sweep(visit, (None, None))
     else:
-        (whole,) = sweep(lambda tile: [scores(tile)], tiling, [core_axis(tiling, problem.hotspot)])
-        tops, sums = summarise(whole, problem.weights)
+        tops, sums = summarise(design.sweep(scores, design.hotspot_axis), problem.weights)
 
     # Just above the largest gradient, so that rounding cannot leave a hot-spot. A perfect fit has
     # no gradient to go by.

@@ -2,8 +2,8 @@
 
 Hold fixed which hot-spot coefficients are non-zero, and their signs. The fit then solves
 gradient(cores, data) = 0, so d cores = -Hessian^-1 (the change in the gradient at fixed cores).
-Reverse mode is JAX's transpose of that. Lambdas are taken one at a time and recomputed on the way
-back, so memory grows with neither their number nor the solver's steps.
+Reverse mode is JAX's transpose of that. Lambdas and tiles are taken one at a time and recomputed on
+the way back, so memory grows with neither their number nor the solver's steps.
 """
 
 from collections.abc import Callable
@@ -17,22 +17,24 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from posstend_jax.decomposition.objective.cells import Cells, cell_reader, penalty
-from posstend_jax.decomposition.objective.exp_log import poisson_mean
-from posstend_jax.decomposition.objective.problem import Problem
-from posstend_jax.decomposition.solvers.conjugate_gradients import conjugate_gradients, squares
-from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Design, Shares
+from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
+from posstend_jax.decomposition.solvers.linear.conjugate_gradients import (
+    MOST_STEPS,
+    conjugate_gradients,
+    finest_accuracy,
+    squares,
+)
+from posstend_jax.decomposition.solvers.linear.gram import LEAST_RIDGE, Gram
 from posstend_jax.decomposition.solvers.path import Solution
 from posstend_jax.decomposition.solvers.plan import Plan
+from posstend_jax.decomposition.solvers.quadratic import Quadratic
 from posstend_jax.decomposition.solvers.solve import solve
-from posstend_jax.tensor.tiling import Tile, plan_tiles
-
-RIDGE = 1e-9  # Keeps derivatives finite for coefficients that no cell determines.
-CONJUGATE_STEPS = 20_000
 
 Cores = tuple[Array, Array]
-# Given f(problem, lambda), its value and its change along the tangent of those two.
-Pushforward = Callable[[Callable[[Problem, Array], Any]], tuple[Any, Any]]
+# Given f(design, lambda), its change along the tangent of the problem and lambda.
+Pushforward = Callable[[Callable[[Design, Array], Any]], Any]
 
 differentiable_solve = jax.custom_jvp(solve, nondiff_argnums=(0,))
 
@@ -41,6 +43,7 @@ differentiable_solve = jax.custom_jvp(solve, nondiff_argnums=(0,))
 def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
     problem, lambdas = primals
     found = differentiable_solve(plan, problem, lambdas)
+    tiling = plan.tiling(problem)
     leaves, structure = jax.tree.flatten(problem)
     *leaf_tangents, lambdas_tangent = jax.tree.leaves(tangents)
 
@@ -51,121 +54,100 @@ def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, S
         directions = enumerate([*leaf_tangents, lam_tangent])
         moving: dict[int, Any] = {k: t for k, t in directions if _is_moving(t)}
 
-        def push(function: Callable[[Problem, Array], Any]) -> tuple[Any, Any]:
+        def push(function: Callable[[Design, Array], Any]) -> Any:
             def of_moving(new: dict[int, Any]) -> Any:
                 *data, lam = (new.get(k, value) for k, value in enumerate(values))
-                return function(structure.unflatten(data), lam)
+                return function(Design(structure.unflatten(data), tiling), lam)
 
-            return jax.jvp(of_moving, ({k: values[k] for k in moving},), (moving,))
+            return jax.jvp(of_moving, ({k: values[k] for k in moving},), (moving,))[1]
 
-        if problem.cellwise:
-            background, hotspot = _cellwise(problem, lam, background, push)
-            return background, hotspot if plan.dense else None
-        return _general(problem, (background, hotspot), push)
+        gram = Gram(Design(problem, tiling))
+        if hotspot is None:
+            return _cellwise(gram, lam, background, push), None
+        return _general(gram, (background, hotspot), push)
 
-    hotspots = None if problem.cellwise else found.hotspot
     lambdas_tangent = lambdas_tangent if _is_moving(lambdas_tangent) else None
-    background, hotspot = lax.map(one, (found.background, hotspots, lambdas, lambdas_tangent))
+    background, hotspot = lax.map(one, (found.background, found.hotspot, lambdas, lambdas_tangent))
     none = np.zeros(lambdas.shape, jax.dtypes.float0)
     return found, Solution(background, hotspot, none, none, jnp.zeros_like(found.residual))  # type: ignore
 
 
-def _cellwise(problem: Problem, lam: Array, core: Array, push: Pushforward) -> Cores:
-    """The hot-spots have a closed form, which leaves a system in the background core alone.
+def _cellwise(gram: Gram, lam: Array, smooth: Array, push: Pushforward) -> Array:
+    """The hot-spots have a closed form, which leaves a system in the background alone."""
+    design = gram.design
 
-    A hot-spot's score is sign * penalty and its fitted mean y + sign * penalty. Any other cell's
-    score is mu - y.
-    """
+    def gradient(design: Design, lam: Array) -> Array:
+        def visit(cells: Cells) -> Shares:
+            slope, bound = score(cells, design.mean(cells, smooth)), penalty(lam, cells.weights)
+            clipped = jnp.where(jnp.abs(slope) > bound, jnp.sign(slope) * bound, slope)
+            return design.project(cells, clipped)
 
-    def inputs(problem: Problem, lam: Array) -> tuple[Array, ...]:
-        cells = _whole(problem)
-        log_rate = cells.expand(core, problem.background)
-        return cells.counts, cells.population, log_rate, penalty(lam, cells.weights)
+        return design.finish(design.sweep(visit, design.axes))
 
-    cells, bases = _whole(problem), problem.background
-    (y, n, log_rate, bound), (dy, dn, d_log_rate, d_bound) = push(inputs)
-    rate = poisson_mean(jnp.ones_like(log_rate), log_rate)
-    mean = n * rate
-    hot, score = jnp.abs(mean - y) > bound, jnp.clip(mean - y, -bound, bound)
-    weights, signed = jnp.where(hot, 0, mean), jnp.where(mean > y, d_bound, -d_bound)
+    def weights(cells: Cells) -> Array:
+        mean = design.mean(cells, smooth)
+        hot = jnp.abs(score(cells, mean)) > penalty(lam, cells.weights)
+        return jnp.where(hot, 0, cell_curvature(cells, mean))
 
-    d_score = jnp.where(hot, signed, rate * dn + mean * d_log_rate - dy)
-    by_bases = push(lambda problem, _: cells.project(score, problem.background))[1]
-    inverse = _inverse(problem, cells, weights)
-    d_core = -lax.custom_linear_solve(
-        lambda core: cells.project(weights * cells.expand(core, bases), bases),
-        cells.project(d_score, bases) + by_bases,
-        lambda _, right: inverse(right),
-        symmetric=True,
+    def hessian(change: Array) -> Array:
+        def visit(cells: Cells) -> Shares:
+            return design.project(cells, weights(cells) * design.expand(cells, change))
+
+        return design.finish(design.sweep(visit, design.axes))
+
+    summary = design.sweep(lambda cells: gram.summarise(cells, weights(cells)), gram.axes)
+    inverse = gram.inverse(lax.stop_gradient(summary))
+    return -lax.custom_linear_solve(
+        hessian, push(gradient), lambda _, b: inverse(b), symmetric=True
     )
-    d_log_fitted = (dy + signed) / jnp.where(y + score > 0, y + score, jnp.inf)
-    d_log_mean = dn / jnp.where(n > 0, n, 1) + d_log_rate + cells.expand(d_core, bases)
-    return d_core, jnp.where(hot, d_log_fitted - d_log_mean, 0).reshape(cells.shape)
 
 
-def _general(problem: Problem, cores: Cores, push: Pushforward) -> Cores:
+def _general(gram: Gram, cores: Cores, push: Pushforward) -> Cores:
     """Conjugate gradients on the non-zero hot-spot coefficients, the background eliminated."""
-    x, z, cells = problem.background, problem.hotspot, _whole(problem)
-    active = cores[1] != 0
+    design, active = gram.design, cores[1] != 0
 
-    def fitted(problem: Problem, cells: Cells) -> Array:
-        smooth = cells.expand(cores[0], problem.background)
-        return poisson_mean(cells.population, smooth + cells.expand(cores[1], problem.hotspot))
+    def masked(core: Array) -> Array:
+        return jnp.where(active, core, 0)
 
-    def gradient(problem: Problem, lam: Array) -> Cores:
-        cells = _whole(problem)
-        score = fitted(problem, cells) - cells.counts
-        sparse = cells.project(score, problem.hotspot)
-        sparse += jnp.sign(cores[1]) * penalty(lam, problem.weights)
-        return cells.project(score, problem.background), jnp.where(active, sparse, 0)
+    def gradient(design: Design, lam: Array) -> Cores:
+        def visit(cells: Cells) -> tuple[Shares, Array]:
+            slope = score(cells, design.mean(cells, *cores))
+            return design.project(cells, slope), cells.project(slope, design.problem.hotspot)
 
-    mean = fitted(problem, cells)
-    inverse = _inverse(problem, cells, mean)
-    diagonal = cells.project(mean, squares(z)) + RIDGE
+        smooth, sparse = design.sweep(visit, (design.axes, design.hotspot_axis))
+        sparse += jnp.sign(cores[1]) * penalty(lam, design.problem.weights)
+        return design.finish(smooth), masked(sparse)
 
-    def from_z(core: Array) -> Array:
-        return mean * cells.expand(jnp.where(active, core, 0), z)
+    def measure(cells: Cells) -> tuple[Array, Shares, Array]:
+        weights = cell_curvature(cells, design.mean(cells, *cores))
+        diagonal = cells.project(weights, squares(design.problem.hotspot))
+        return weights, gram.summarise(cells, weights), diagonal
 
-    def to_z(values: Array) -> Array:
-        return jnp.where(active, cells.project(values, z), 0)
+    axes = design.tiling.mode, gram.axes, design.hotspot_axis
+    weights, summary, diagonal = design.sweep(measure, axes)
+    quadratic, inverse = Quadratic(design, weights), gram.inverse(lax.stop_gradient(summary))
 
-    def hessian(cores: Cores) -> Cores:
-        values = mean * cells.expand(cores[0], x) + from_z(cores[1])
-        return cells.project(values, x), to_z(values) + jnp.where(active, 0, cores[1])
+    def hessian(change: Cores) -> Cores:
+        free = change[0], masked(change[1])
+        sparse = jnp.where(active, quadratic.on_hotspots(*free), change[1])
+        return quadratic.on_background(*free), sparse
 
     def schur(core: Array) -> Array:
-        values = from_z(core)
-        return (
-            to_z(values - mean * cells.expand(inverse(cells.project(values, x)), x)) + RIDGE * core
-        )
+        smooth = quadratic.refit(inverse, 0.0, core)
+        return masked(quadratic.on_hotspots(smooth, core)) + LEAST_RIDGE * core
 
     def hessian_inverse(_: Any, right: Cores) -> Cores:
-        reduced = jnp.where(active, right[1], 0) - to_z(mean * cells.expand(inverse(right[0]), x))
         sparse = conjugate_gradients(
-            schur, reduced, lambda core: core / diagonal, _accuracy(mean), CONJUGATE_STEPS
+            schur,
+            masked(right[1] - quadratic.on_hotspots(inverse(right[0]), None)),
+            lambda core: core / (diagonal + LEAST_RIDGE),
+            finest_accuracy(diagonal),
+            MOST_STEPS,
         )
-        smooth = inverse(right[0] - cells.project(from_z(sparse), x))
-        return smooth, jnp.where(active, sparse, right[1])
+        return quadratic.refit(inverse, -right[0], sparse), jnp.where(active, sparse, right[1])
 
-    change = lax.custom_linear_solve(hessian, push(gradient)[1], hessian_inverse, symmetric=True)
+    change = lax.custom_linear_solve(hessian, push(gradient), hessian_inverse, symmetric=True)
     return -change[0], -change[1]
-
-
-def _whole(problem: Problem) -> Cells:
-    """Untiled, because the transpose of cutting out a tile is a tensor of zeros around it."""
-    tiling = plan_tiles(problem.counts.shape, problem.counts.size)
-    return cell_reader(problem, tiling)(Tile(tiling, 0))
-
-
-def _inverse(problem: Problem, cells: Cells, weights: Array) -> Callable[[Array], Array]:
-    gram = Gram(problem.background, cells.shape, cells.tile.tiling)
-    summary = gram.summarise(cells, lax.stop_gradient(weights))
-    curvature = gram.invert(summary, RIDGE, _accuracy(weights), CONJUGATE_STEPS)
-    return curvature.refined if gram.direct else curvature.solve
-
-
-def _accuracy(like: Array) -> float:
-    return max(1e-8, 10 * float(jnp.finfo(like.dtype).eps))
 
 
 def _is_moving(tangent: Any) -> bool:

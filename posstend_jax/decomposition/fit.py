@@ -2,40 +2,23 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax.sharding import PartitionSpec
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike
 
+from posstend_jax.decomposition.covariates import standardise_covariates
 from posstend_jax.decomposition.default_lambdas import default_lambdas
+from posstend_jax.decomposition.dense_hotspots import dense_hotspots
 from posstend_jax.decomposition.derivatives import differentiable_solve
-from posstend_jax.decomposition.objective.problem import Problem, as_array, make_problem
+from posstend_jax.decomposition.objective.design import Design
+from posstend_jax.decomposition.objective.problem import Covariates, Problem, as_array, make_problem
+from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.sharding import call_automatically, explicit_layout
-
-
-class Decomposition(NamedTuple):
-    """A fit for each lambda. Every field's leading axis is the lambdas, in the order given.
-
-    Attributes:
-        background_core: `tucker(background_core, background)` is the background log rate.
-        hotspot_core: `tucker(hotspot_core, hotspot)` is the hot-spots' log rate ratio, and with
-            the identity basis so is the core itself. None if `dense=False` left it out.
-        converged: Whether the optimality conditions hold, to the tolerance or to rounding.
-        steps: The gradients that the solver evaluated.
-        residual: The largest violation of an optimality condition, as a fraction of lambda.
-        lambdas: The penalties.
-    """
-
-    background_core: Float[Array, "lambdas *background"]
-    hotspot_core: Float[Array, "lambdas *hotspot"]
-    converged: Bool[Array, " lambdas"]
-    steps: Int[Array, " lambdas"]
-    residual: Float[Array, " lambdas"]
-    lambdas: Float[Array, " lambdas"]
 
 
 def decompose(
@@ -51,13 +34,20 @@ def decompose(
     max_steps: int | None = None,
     dense: bool = True,
     memory: float | None = None,
+    dispersion: ArrayLike | None = None,
+    covariates: Covariates | None = None,
 ) -> Decomposition:
     """Split the log rates of a count tensor into a smooth background and sparse hot-spots.
 
     For each lambda, minimise over the two cores
 
-        sum(population * exp(eta) - counts * eta) + lambda * sum(weights * |hotspot_core|),
-        eta = tucker(background_core, background) + tucker(hotspot_core, hotspot).
+        sum(mean - counts * log(mean)) + lambda * sum(weights * |hotspot_core|),
+        mean = population * exp(eta),
+        eta = tucker(background_core, background) + tucker(hotspot_core, hotspot)
+              + sum(coefficients[k] * covariates[k]).
+
+    With a dispersion `a`, the first `mean` becomes the negative binomial's
+    `(counts + 1 / a) * log(1 + a * mean)`.
 
     This is pure JAX: it works under `jit`, `vmap`, `grad` and `jvp`, and on sharded arrays. Wrong
     shapes and options raise ValueError. Wrong values cannot, so **check `converged`**: negative or
@@ -69,8 +59,8 @@ def decompose(
             the result; integers take JAX's default.
         population: Broadcasts against `counts`. None is 1.
         lambdas: The penalties, in any order. With the identity hot-spot basis, a cell is a
-            hot-spot when its count is more than lambda from its background mean. None takes 16,
-            from the least that gives no hot-spot downwards.
+            hot-spot when its count is more than `lambda * (1 + a * mean)` from its background
+            mean. None takes 16, from the least that gives no hot-spot downwards.
         background: One basis a mode, with a row for each position. None is an identity.
         hotspot: The same for the hot-spots. None is an identity on every mode.
         solver: "newton" needs the identity hot-spot basis and is much the faster. "fista" takes
@@ -84,6 +74,12 @@ def decompose(
             `tiled_statistic` does without it.
         memory: The bytes of scratch on each device that tiles and batches of lambdas are sized
             to: by default 24 MiB on a CPU, to stay in cache, and 2 GiB elsewhere.
+        dispersion: A count's variance is `mean + dispersion * mean**2`. It broadcasts against
+            `counts`, and None is 0: Poisson counts. `estimate_dispersion` finds it.
+        covariates: Unpenalised terms: an array (k, *counts.shape), or a list of k arrays that
+            each broadcast against `counts` and are never expanded. One that the background and
+            the covariates before it already span gets a coefficient of 0. A covariate may be NaN
+            only where the count is missing.
 
     Example:
         >>> import numpy as np
@@ -95,8 +91,14 @@ def decompose(
         >>> fit.converged.tolist(), np.argwhere(fit.hotspot_core).tolist()
         ([True, True], [[0, 3, 7]])
     """
-    problem = make_problem(counts, population, weights, background, hotspot)
+    problem = make_problem(counts, population, weights, background, hotspot, dispersion, covariates)
     plan = make_plan(problem, solver, tolerance, max_steps, dense, memory)
+    return _decompose(plan, problem, None if lambdas is None else as_lambdas(lambdas))
+
+
+def fit_problem(problem: Problem, lambdas: ArrayLike | None) -> Decomposition:
+    """`decompose` for a problem already made, with the default options and no dense core."""
+    plan = make_plan(problem, dense=False)
     return _decompose(plan, problem, None if lambdas is None else as_lambdas(lambdas))
 
 
@@ -117,13 +119,20 @@ def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposi
     dtype = given if jnp.issubdtype(given, jnp.floating) else problem.dtype
 
     def fit(problem: Problem, lambdas: Array | None) -> Decomposition:
-        problem = problem.standardised()
+        problem, tiling = problem.aligned(), plan.tiling(problem)
+        if problem.covariates:
+            problem = problem._replace(standardising=standardise_covariates(problem, tiling))
         if lambdas is None:
             lambdas = default_lambdas(plan, problem)
         lambdas = lambdas.astype(problem.dtype)
-        background, hotspot, converged, steps, gap = differentiable_solve(plan, problem, lambdas)
+        smooth, hotspot, converged, steps, gap = differentiable_solve(plan, problem, lambdas)
+        design = Design(problem, tiling)
+        if hotspot is None and plan.dense:
+            hotspot = dense_hotspots(design, smooth, lambdas)
+        background, coefficients = jax.vmap(design.as_given)(smooth)
         residual = jax.lax.stop_gradient(gap / lambdas)
         found = Decomposition(background, hotspot, converged, steps, residual, lambdas)  # type: ignore
+        found = found._replace(coefficients=coefficients)
         return jax.tree.map(lambda a: a.astype(dtype) if a.dtype == problem.dtype else a, found)
 
     # A core is split like the counts along its identity modes.
@@ -133,4 +142,5 @@ def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposi
         for bases in (problem.background, problem.hotspot)
     )
     layout = Decomposition._make([smooth, sparse if plan.dense else None, *[PartitionSpec()] * 4])
+    layout = layout._replace(coefficients=PartitionSpec() if problem.covariates else None)
     return call_automatically(fit, layout, problem, lambdas)

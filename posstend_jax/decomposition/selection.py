@@ -9,21 +9,23 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import xlogy
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike
 
-from posstend_jax.decomposition.fit import Decomposition, as_lambdas, decompose
+from posstend_jax.decomposition.fit import as_lambdas, fit_problem
 from posstend_jax.decomposition.objective.cells import Cells
-from posstend_jax.decomposition.objective.problem import Problem, make_problem
+from posstend_jax.decomposition.objective.checks import checked_problem
+from posstend_jax.decomposition.objective.likelihood import deviance
+from posstend_jax.decomposition.objective.problem import Covariates, Problem
+from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.decomposition.statistic import period_sums
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.bases import Basis, bspline_basis
-from posstend_jax.tensor.counts import check_counts
 from posstend_jax.tensor.sharding import call_automatically
 
 LARGEST_CORE = 1000
+LEAST_DISPERSION = 1e-15  # Stands in for 0, where a fold's share of the cases does not vary.
 
 
 class BasisChoice(NamedTuple):
@@ -49,20 +51,24 @@ def select_basis_sizes(
     *,
     degree: int = 2,
     penalty: float = math.inf,
+    dispersion: ArrayLike | None = None,
+    covariates: Covariates | None = None,
 ) -> BasisChoice:
     """Choose B-spline sizes by generalised cross-validation: cells * deviance / (cells - df)**2.
 
     The search changes one mode at a time, from the largest sizes, until no change helps.
 
     Args:
-        counts, population: As for `decompose`.
+        counts, population, dispersion, covariates: As for `decompose`.
         candidates: The sizes to try for each mode. By default all from 1, up to a core of about
             1,000 coefficients.
         degree: Of the splines. A size too small for it gets the highest degree that it can.
         penalty: The lambda of the fits, which keeps large outliers from bending the background.
             Each hot-spot then counts as a degree of freedom. By default there are none.
     """
-    problem = _checked_problem(counts, population, None, (None,) * np.ndim(counts), None)
+    problem = checked_problem(
+        counts, population, None, (None,) * np.ndim(counts), None, dispersion, covariates
+    )
     shape = problem.counts.shape
     if candidates is None:
         candidates = [range(1, min(n, round(LARGEST_CORE ** (1 / len(shape)))) + 1) for n in shape]
@@ -88,12 +94,14 @@ def select_basis_sizes(
             # Columns of zeros give every candidate one shape, and so one compilation.
             pairs = zip(splines(sizes), largest, strict=True)
             bases = tuple(np.pad(b, ((0, 0), (0, most - b.shape[1]))) for b, most in pairs)
-            fit = decompose(problem.counts, problem.population, penalty, bases, dense=False)
             padded = problem._replace(background=bases)
-            deviance, hotspots = _deviance(make_plan(padded), padded, fit, padded.counts, 1.0)[0]
-            spare = observed - math.prod(sizes) - float(hotspots)
+            fit = fit_problem(padded, penalty)
+            misfit, hotspots = _deviance(make_plan(padded), padded, fit, padded.counts, 1.0)[0]
+            spare = (
+                observed - math.prod(sizes) - np.count_nonzero(fit.coefficients) - float(hotspots)
+            )
             usable = _converged(fit)[0] and spare > 0
-            scores[sizes] = observed * float(deviance) / spare**2 if usable else math.inf
+            scores[sizes] = observed * float(misfit) / spare**2 if usable else math.inf
         return scores[sizes]
 
     best, previous = largest, None
@@ -118,15 +126,21 @@ def select_lambda(
     weights: ArrayLike | None = None,
     folds: int = 5,
     seed: int = 0,
+    dispersion: ArrayLike | None = None,
+    covariates: Covariates | None = None,
 ) -> LambdaChoice:
     """Choose lambda by cross-validation over cases. Arguments are as for `decompose`.
 
     Holding out cells would say nothing of a hot-spot that is one cell. Instead every case goes to
     a random fold, which splits Poisson counts into independent Poisson tensors. Each fit scales
     lambda by the square root of its share of the cases, as the noise scales. Counts must be whole
-    numbers, and overdispersion, which the folds share, is read as hot-spots.
+    numbers. With a dispersion, each cell's shares are drawn from a Dirichlet distribution, which
+    gives independent negative-binomial folds. Overdispersion beyond
+    `dispersion` is common to the folds, and so is read as hot-spots.
     """
-    problem = _checked_problem(counts, population, weights, background, hotspot)
+    problem = checked_problem(
+        counts, population, weights, background, hotspot, dispersion, covariates
+    )
     if not isinstance(folds, int | np.integer) or folds < 2:
         raise ValueError(f"folds must be an integer of at least 2, not {folds}.")
     whole = np.asarray(problem.counts)
@@ -136,30 +150,43 @@ def select_lambda(
             f"counts must be whole numbers, to share their cases among folds, but cell {cell} is "
             f"{whole[cell]}."
         )
-    fit = partial(decompose, background=background, hotspot=hotspot, weights=weights, dense=False)
     if lambdas is None:
-        lambdas = fit(problem.counts, problem.population, None).lambdas
+        lambdas = fit_problem(problem, None).lambdas
     grid = np.asarray(as_lambdas(lambdas), float)
     _require_positive(grid, "lambdas")
 
     generator, share = np.random.default_rng(seed), 1 - 1 / folds
     remaining, total = np.nan_to_num(whole).astype(np.int64), np.zeros(len(grid))
     for fold in range(folds):
-        held = generator.binomial(remaining, 1 / (folds - fold))
+        held = generator.binomial(remaining, _next_share(generator, problem, folds, folds - fold))
         remaining -= held
         held = held.astype(whole.dtype)
         train = problem._replace(counts=whole - held, population=problem.population * share)
-        found = fit(train.counts, train.population, grid * math.sqrt(share))
-        deviance = _deviance(make_plan(train), train, found, held, 1 / (folds - 1))[:, 0]
-        total += np.where(_converged(found), deviance, np.inf)
+        train = train._replace(dispersion=jax.tree.map(lambda a: a / share, problem.dispersion))
+        found = fit_problem(train, grid * math.sqrt(share))
+        misfit = _deviance(make_plan(train), train, found, held, 1 / (folds - 1))[:, 0]
+        total += np.where(_converged(found), misfit, np.inf)
     if np.isinf(total).all():
         raise ValueError("no lambda's fit converged in every fold. Try larger ones, or float64.")
     return LambdaChoice(float(grid[total == total.min()].max()), grid, total / folds)
 
 
+def _next_share(
+    generator: np.random.Generator, problem: Problem, folds: int, left: int
+) -> np.ndarray | float:
+    """The share of each cell's remaining cases that goes to the first of `left` folds."""
+    if problem.dispersion is None or left == 1:
+        return 1 / left
+    shape = 1 / (folds * np.maximum(np.asarray(problem.dispersion, float), LEAST_DISPERSION))
+    return generator.beta(shape, (left - 1) * shape, problem.counts.shape)
+
+
 @partial(jax.jit, static_argnames="plan")
 def _deviance(plan: Plan, problem: Problem, fit: Decomposition, test: Array, scale: float) -> Array:
-    """For each lambda, the deviance of `test` from `scale` times the fit, and the hot cells."""
+    """For each lambda, the deviance of `test` from `scale` times the fit, and the hot cells.
+
+    A share of a negative-binomial count has the whole's dispersion over that share.
+    """
 
     def sums(problem: Problem, fit: Decomposition, test: Array, scale: float) -> Array:
         def measure(cells: Cells, mean: Array, effect: Array) -> tuple[Array, Array]:
@@ -167,20 +194,12 @@ def _deviance(plan: Plan, problem: Problem, fit: Decomposition, test: Array, sca
             y = jnp.where(seen, cells.spread(test), 1)
             tiny = jnp.finfo(mean.dtype).tiny ** 0.5
             fitted = jnp.where(seen, jnp.maximum(scale * mean * jnp.exp(effect), tiny), 1)
-            return 2 * (xlogy(y, y / fitted) - y + fitted), (effect != 0).astype(mean.dtype)
+            dispersion = jax.tree.map(lambda a: a / scale, cells.dispersion)
+            return deviance(y, fitted, dispersion), (effect != 0).astype(mean.dtype)
 
         return period_sums(plan, problem, fit, measure).sum(axis=1)
 
     return call_automatically(sums, PartitionSpec(), problem, fit, test, scale)
-
-
-def _checked_problem(counts: ArrayLike, population: ArrayLike | None, *others: object) -> Problem:
-    """The problem, if its values are sound."""
-    problem = make_problem(counts, population, *others).standardised()  # type: ignore
-    check_counts(problem.counts, problem.population)
-    if not (problem.weights >= 0).all():
-        raise ValueError(f"weights must be 0 or more, but one is {problem.weights.min()}.")
-    return problem
 
 
 def _require_positive(values: ArrayLike, name: str) -> None:

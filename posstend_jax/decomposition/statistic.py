@@ -11,14 +11,20 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike, Float
 
 from posstend_jax.decomposition.directional import directional_terms, length_from_sums
-from posstend_jax.decomposition.fit import Decomposition
-from posstend_jax.decomposition.objective.cells import Cells, cell_reader, closed_form, penalty
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Design
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
-from posstend_jax.decomposition.objective.problem import Problem, core_shape, make_problem
+from posstend_jax.decomposition.objective.likelihood import closed_form, deflated, penalty
+from posstend_jax.decomposition.objective.problem import (
+    Covariates,
+    Problem,
+    core_shape,
+    make_problem,
+)
+from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.sharding import call_automatically
-from posstend_jax.tensor.tiling import Tile, plan_tiles, sweep
 
 # Given a tile's cells, their background means and their hot-spots, values to sum in each period.
 Measure = Callable[[Cells, Array, Array], Sequence[Array]]
@@ -35,6 +41,8 @@ def tiled_statistic(
     direction: Literal["up", "down"] = "up",
     residual: Literal["raw", "pearson"] = "raw",
     memory: float | None = None,
+    dispersion: ArrayLike | None = None,
+    covariates: Covariates | None = None,
 ) -> Float[Array, "lambdas time"]:
     """The paper's directional statistic for each lambda and period, with no dense tensor formed.
 
@@ -43,9 +51,10 @@ def tiled_statistic(
 
     Args:
         fit: From `decompose`, with or without `dense=False`.
-        counts, population, background, hotspot, weights, memory: As given to `decompose`.
+        counts, population, background, hotspot, weights, memory, dispersion, covariates: As given
+            to `decompose`.
         direction: "down" takes the negative part, so that a large statistic means a fall.
-        residual: "pearson" divides `r` by the square root of the background mean.
+        residual: "pearson" divides `r` by the standard deviation of a count of that mean.
 
     Example:
         >>> import numpy as np
@@ -61,7 +70,7 @@ def tiled_statistic(
         raise ValueError(f"direction must be 'up' or 'down', not {direction!r}.")
     if residual not in ("raw", "pearson"):
         raise ValueError(f"residual must be 'raw' or 'pearson', not {residual!r}.")
-    problem = make_problem(counts, population, weights, background, hotspot)
+    problem = make_problem(counts, population, weights, background, hotspot, dispersion, covariates)
     for name in ("background", "hotspot"):
         core = getattr(fit, f"{name}_core")
         need = (*fit.lambdas.shape, *core_shape(problem.counts.shape, getattr(problem, name)))
@@ -71,21 +80,25 @@ def tiled_statistic(
                 f"fit.{name}_core has shape {found}, but these counts and bases need {need}. "
                 "Pass the ones that were given to decompose."
             )
+    if (fitted := fit.coefficients.shape[-1]) != problem.covariate_count:
+        raise ValueError(
+            f"the fit has {fitted} covariates, but {problem.covariate_count} were given. Pass the "
+            "ones that were given to decompose."
+        )
     return _statistic(make_plan(problem, memory=memory), problem, fit, direction, residual)
 
 
 def period_sums(plan: Plan, problem: Problem, fit: Decomposition, measure: Measure) -> Array:
     """Each of the measure's values summed over a period's cells: (lambdas, time, values)."""
-    shape, time = problem.counts.shape, problem.counts.ndim - 1
-    tiling = plan_tiles(shape, plan.tile_cells(), plan.shards)
-    read = cell_reader(problem, tiling)
+    design, time = Design(problem, plan.tiling(problem)), problem.counts.ndim - 1
 
     def one(point: tuple) -> Array:
-        background, hotspot, lam = jax.tree.map(lambda leaf: leaf.astype(problem.dtype), point)
+        background, coefficients, hotspot, lam = jax.tree.map(
+            lambda a: a.astype(problem.dtype), point
+        )
 
-        def visit(tile: Tile) -> tuple[Array]:
-            cells = read(tile)
-            log_rate = cells.expand(background, problem.background)
+        def visit(cells: Cells) -> Array:
+            log_rate = cells.expand(background, problem.background, coefficients)
             mean = poisson_mean(cells.population, log_rate)
             if hotspot is None:
                 bound = penalty(lam, cells.weights)
@@ -93,12 +106,13 @@ def period_sums(plan: Plan, problem: Problem, fit: Decomposition, measure: Measu
             else:
                 effect = jnp.where(cells.population > 0, cells.expand(hotspot, problem.hotspot), 0)
             values = (value.reshape(cells.shape) for value in measure(cells, mean, effect))
-            return (jnp.stack([value.sum(tuple(range(time))) for value in values], axis=1),)
+            return jnp.stack([value.sum(tuple(range(time))) for value in values], axis=1)
 
-        return sweep(visit, tiling, [0 if tiling.mode == time else None])[0]
+        return design.sweep(visit, 0 if design.tiling.mode == time else None)
 
     hotspots = None if problem.cellwise else fit.hotspot_core
-    return lax.map(jax.checkpoint(one), (fit.background_core, hotspots, fit.lambdas))  # type: ignore
+    coefficients = fit.coefficients if problem.covariates else None
+    return lax.map(jax.checkpoint(one), (fit.background_core, coefficients, hotspots, fit.lambdas))  # type: ignore
 
 
 @partial(jax.jit, static_argnames=("plan", "direction", "residual"))
@@ -108,12 +122,13 @@ def _statistic(
     def measure(cells: Cells, mean: Array, effect: Array) -> tuple[Array, Array]:
         excess = cells.counts - mean
         if residual == "pearson":
+            excess *= jnp.sqrt(deflated(cells, jnp.ones_like(mean), mean))
             excess /= jnp.sqrt(jnp.where(mean > 0, mean, 1))
         sign = 1 if direction == "up" else -1
         return directional_terms(sign * effect, sign * excess)
 
     def statistic(problem: Problem, fit: Decomposition) -> Array:
-        sums = period_sums(plan, problem.standardised(), fit, measure)
+        sums = period_sums(plan, problem.aligned(), fit, measure)
         return length_from_sums(sums[..., 0], sums[..., 1])
 
     return call_automatically(statistic, PartitionSpec(), problem, fit)

@@ -37,7 +37,7 @@ def identity_basis(n: int) -> Identity:
     >>> identity_basis(3).shape
     (3, 3)
     """
-    _require_integer("n", n, 1)
+    require_integer("n", n, 1)
     return Identity(int(n))
 
 
@@ -53,9 +53,9 @@ def bspline_basis(
     """
     from scipy.interpolate import BSpline  # Slow to import, and most runs never need it.
 
-    _require_integer("n", n, 1)
-    _require_integer("degree", degree, 0)
-    _require_integer(f"size, for splines of degree {degree},", size, degree + 1)
+    require_integer("n", n, 1)
+    require_integer("degree", degree, 0)
+    require_integer(f"size, for splines of degree {degree},", size, degree + 1)
     knots = np.pad(np.linspace(0, 1, size - degree + 1), degree, mode="edge")
     design = BSpline.design_matrix(np.linspace(0, 1, n), knots, degree)
     return jnp.asarray(design.toarray(), dtype)
@@ -72,8 +72,8 @@ def gaussian_basis(
     >>> gaussian_basis(26, 4, bandwidth=5.0).shape
     (26, 4)
     """
-    _require_integer("n", n, 1)
-    _require_integer("size", size, 1)
+    require_integer("n", n, 1)
+    require_integer("size", size, 1)
     if bandwidth is None:
         bandwidth = 0.6 * max(n - 1, 1) / max(size - 1, 1)
     if np.ndim(bandwidth) or not (isinstance(bandwidth, jax.core.Tracer) or bandwidth > 0):  # type: ignore
@@ -94,8 +94,8 @@ def fourier_basis(
     >>> fourier_basis(104, 5, period=52.18).shape
     (104, 5)
     """
-    _require_integer("n", n, 1)
-    _require_integer("size", size, 1)
+    require_integer("n", n, 1)
+    require_integer("size", size, 1)
     if period is None:
         period = n
     if np.ndim(period) or not (isinstance(period, jax.core.Tracer) or period > 0):  # type: ignore
@@ -108,7 +108,8 @@ def fourier_basis(
     return jnp.where((column % 2 == 0) & (column > 0), jnp.sin(angle), jnp.cos(angle))
 
 
-def _require_integer(name: str, value: int, least: int) -> None:
+def require_integer(name: str, value: int, least: int) -> None:
+    """Raise unless a size is a whole number from `least`."""
     if not isinstance(value, Integral) or value < least:
         raise ValueError(
             f"{name} must be an integer of at least {least} (static under jit), not {value}"

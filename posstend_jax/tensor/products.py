@@ -61,6 +61,13 @@ def project(tensor: Array, bases: Matrices) -> Array:
     return tensor
 
 
+def inner_product(tensor: Array, other: Array) -> Array:
+    """sum(tensor * other), where `other` has as many axes and is never broadcast."""
+    pairs = zip(tensor.shape, other.shape, strict=True)
+    totals = tuple(None if n == k else jnp.ones((n, 1), tensor.dtype) for n, k in pairs)
+    return jnp.vdot(project(tensor, totals), other, precision=HIGHEST)
+
+
 def _expansion_order(operand: Array, bases: Matrices) -> list[tuple[int, Array]]:
     """End at whichever outer mode grows more: the one large product then needs no transpose.
 

@@ -1,12 +1,13 @@
 """Work through a tensor in slabs along one mode, so that intermediates stay small."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -28,6 +29,11 @@ class Tiling:
     @property
     def count(self) -> int:
         return math.ceil(self.length / self.shards / self.rows)
+
+    @property
+    def order(self) -> Array:
+        """The tiles' numbers backwards, so that an overlap is written last by its owner."""
+        return self.count - 1 - jnp.arange(self.count, dtype=jnp.int32)
 
 
 def plan_tiles(shape: tuple[int, ...], cells: int, shards: int = 1) -> Tiling:
@@ -97,24 +103,27 @@ def core_axis(tiling: Tiling, bases: Matrices) -> int | None:
     return tiling.mode if bases[tiling.mode] is None else None
 
 
-def sweep(
-    visit: Callable[[Tile], Sequence[Array]], tiling: Tiling, axes: Sequence[int | None]
-) -> tuple[Array, ...]:
-    """Visit every tile. Each result is summed if its entry of `axes` is None, else joined there."""
+def sweep(visit: Callable[[Tile], Any], tiling: Tiling, axes: Any) -> Any:
+    """Visit every tile. Each result is summed if its entry of `axes` is None, else joined there.
+
+    The results are a tree of arrays, and `axes` has an entry for each, in the same order. A
+    gradient visits the tiles again, and so stores none of their intermediates.
+    """
     if tiling.count == 1:
-        return tuple(visit(Tile(tiling, 0)))
+        return visit(Tile(tiling, 0))
+    axes = jax.tree.leaves(axes, is_leaf=lambda axis: axis is None)
+    visit_number = jax.checkpoint(lambda number: visit(Tile(tiling, number)), prevent_cse=False)
 
     def empty(part: jax.ShapeDtypeStruct, axis: int | None) -> Array:
         shape = [tiling.length if k == axis else n for k, n in enumerate(part.shape)]
         return jnp.zeros_like(part, shape=shape)
 
-    def gather(done: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
-        # Backwards, so that the overlap is written last by the tile that owns it.
-        tile = Tile(tiling, tiling.count - 1 - done)
-        return tuple(
-            total + part if axis is None else tile.put(total, part, axis)
-            for total, part, axis in zip(totals, visit(tile), axes, strict=True)
-        )
+    def gather(totals: list[Array], number: Array) -> tuple[list[Array], None]:
+        parts = jax.tree.leaves(visit_number(number))
+        return [
+            total + part if axis is None else Tile(tiling, number).put(total, part, axis)
+            for total, part, axis in zip(totals, parts, axes, strict=True)
+        ], None
 
-    parts = jax.eval_shape(lambda: visit(Tile(tiling, 0)))
-    return lax.fori_loop(0, tiling.count, gather, tuple(map(empty, parts, axes)))
+    parts, structure = jax.tree.flatten(jax.eval_shape(visit_number, np.int32(0)))
+    return structure.unflatten(lax.scan(gather, list(map(empty, parts, axes)), tiling.order)[0])

@@ -23,6 +23,11 @@ def simulate(shape, seed=0, population=None):
     return random.poisson(population * rate).astype(float), population
 
 
+def overdispersed(random, mean, dispersion):
+    """Negative-binomial counts, as Poisson ones of a gamma mean."""
+    return random.poisson(random.gamma(1 / dispersion, dispersion * mean)).astype(float)
+
+
 def design(shape, bases):
     matrices = [
         np.eye(n) if b is None else np.asarray(b) for n, b in zip(shape, bases, strict=True)
@@ -41,20 +46,40 @@ def log_rates(fit, shape, background, hotspot=None):
     return smooth, sparse if hotspot is None else sparse @ design(shape, hotspot).T
 
 
-def optimality(fit, counts, population, lambdas, background, hotspot=None, weights=1.0):
+def columns(shape, covariates):
+    """(cells, covariates), with 0 for NaN."""
+    stack = np.array([np.broadcast_to(covariate, shape) for covariate in covariates])
+    return np.nan_to_num(stack).reshape(len(covariates), np.prod(shape)).T
+
+
+def optimality(
+    fit,
+    counts,
+    population,
+    lambdas,
+    background,
+    hotspot=None,
+    weights=1.0,
+    dispersion=0.0,
+    covariates=(),
+):
     """For each lambda, the largest violation of an optimality condition as a fraction of it."""
     shape, lambdas = counts.shape, np.asarray(lambdas, float)
-    y, n = counts.reshape(1, -1), np.broadcast_to(population, shape).reshape(1, -1)
-    eta = sum(log_rates(fit, shape, background, hotspot))
+    y, n, a = (
+        np.broadcast_to(array, shape).reshape(1, -1) for array in (counts, population, dispersion)
+    )
+    terms = columns(shape, covariates)
+    eta = sum(log_rates(fit, shape, background, hotspot)) + np.asarray(fit.coefficients) @ terms.T
     seen = ~np.isnan(y) & (n > 0)
-    score = np.where(seen, n * np.exp(np.where(seen, eta, 0)) - y, 0)
+    mean = n * np.exp(np.where(seen, eta, 0))
+    score = np.where(seen, (mean - y) / (1 + a * mean), 0)
     gradient = score if hotspot is None else score @ design(shape, hotspot)
     core = rows(fit.hotspot_core)
     bound = np.outer(lambdas, np.broadcast_to(weights, fit.hotspot_core.shape[1:]))
     sparse = np.where(
         core == 0, np.abs(gradient) - bound, np.abs(gradient + np.copysign(bound, core))
     )
-    smooth = np.abs(score @ design(shape, background))
+    smooth = np.abs(score @ np.hstack([design(shape, background), terms]))
     return np.maximum(sparse.max(axis=1), smooth.max(axis=1)) / lambdas
 
 

@@ -1,39 +1,45 @@
-"""One tile's cells, and the closed form of their hot-spots.
+"""One tile's cells: their data, and products of the bases and covariates with their values."""
 
-With an identity hot-spot basis and a background mean mu, the best fitted mean of a cell is
-clip(mu, y - penalty, y + penalty).
-"""
-
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.decomposition.objective.exp_log import log
 from posstend_jax.decomposition.objective.problem import Problem
-from posstend_jax.tensor.products import Matrices, expand, project
+from posstend_jax.tensor.products import Matrices, expand, inner_product, project
 from posstend_jax.tensor.tiling import Tile, Tiling
 
 
 class Cells(NamedTuple):
-    """The data of a tile of `shape`, possibly flattened. Missing cells have population 0."""
+    """The data of a tile of `shape`, possibly flattened. Missing cells have population 0.
+
+    Covariates are never flattened, and keep their broadcast axes at length 1.
+    """
 
     counts: Array
     population: Array
     weights: Array
+    dispersion: Array | None
+    covariates: tuple[Array, ...]
     tile: Tile
     shape: tuple[int, ...]
 
-    def expand(self, core: Array, bases: Matrices) -> Array:
-        """The part of X core that lies in this tile."""
+    def expand(self, core: Array, bases: Matrices, coefficients: Array | None = None) -> Array:
+        """The part of X core that lies in this tile, plus any covariates' terms."""
         values = expand(self.tile.core(core, bases), self.tile.bases(bases))
+        if coefficients is not None:
+            values += sum(coefficients[k] * term for k, term in enumerate(self._known()))
         return values.reshape(self.counts.shape)
 
     def project(self, values: Array, bases: Matrices) -> Array:
         """This tile's share of X' values."""
         return project(values.reshape(self.shape), self.tile.bases(bases))
+
+    def project_on_covariates(self, values: Array) -> Array:
+        """This tile's share of each covariate's product with the values."""
+        return jnp.stack([inner_product(values.reshape(self.shape), c) for c in self._known()])
 
     def spread(self, values: Array) -> Array:
         """This tile's part of an array that broadcasts to the whole tensor."""
@@ -41,11 +47,16 @@ class Cells(NamedTuple):
             return values.reshape(())
         return jnp.broadcast_to(self.tile.take(values), self.shape).reshape(self.counts.shape)
 
+    def recall(self, joined: Array) -> Array:
+        """This tile's part of the cells' values that an earlier sweep joined."""
+        return self.tile.blank_overlap(self.tile.take(joined), 0)
 
-Reader = Callable[[Tile], Cells]
+    def _known(self) -> list[Array]:
+        """A covariate may be NaN where the count is missing, and must not spoil the sums."""
+        return [jnp.where(jnp.isfinite(covariate), covariate, 0) for covariate in self.covariates]
 
 
-def cell_reader(problem: Problem, tiling: Tiling) -> Reader:
+def cell_reader(problem: Problem, tiling: Tiling) -> Callable[[Tile], Cells]:
     """A function from a tile to its cells.
 
     A tensor of one tile is prepared once, outside the solver's loops, and flattened: a short last
@@ -56,42 +67,17 @@ def cell_reader(problem: Problem, tiling: Tiling) -> Reader:
         counts = tile.blank_overlap(tile.take(problem.counts), jnp.nan)
         part = problem._replace(counts=counts, population=tile.take(problem.population))
         y, n = (array.ravel() if flat else array for array in part.observed())
-        cells = Cells(y, n, jnp.ones((), y.dtype), tile, counts.shape)
+        covariates = [
+            tile.take(stack, tiling.mode + 1)[k]
+            for stack in problem.covariates
+            for k in range(len(stack))
+        ]
+        cells = Cells(y, n, jnp.ones((), y.dtype), None, tuple(covariates), tile, counts.shape)
         if problem.cellwise:
             cells = cells._replace(weights=cells.spread(problem.weights))
-        return cells
+        return cells._replace(dispersion=jax.tree.map(cells.spread, problem.dispersion))
 
     if tiling.count > 1:
         return read
     whole = read(Tile(tiling, 0), flat=True)
     return lambda _: whole
-
-
-def penalty(lam: Array, weights: Array) -> Array:
-    """lambda * weights, with infinity, which bars a hot-spot, replaced by a huge number."""
-    huge = float(jnp.finfo(lam.dtype).max) ** 0.4
-    return jnp.minimum(lam, huge) * jnp.minimum(weights, huge)
-
-
-def closed_form(cells: Cells, log_rate: Array, bound: Array, raised: Array) -> Array:
-    """The hot-spots log(fitted mean / background mean), exactly 0 within `bound` of the counts.
-
-    `raised` says where a count is above its background mean, and is False for a missing one. The
-    NaN of a failed fit shows in the result.
-    """
-    # An unpenalised zero count has its optimum at minus infinity, and a mean can underflow.
-    least = float(jnp.finfo(log_rate.dtype).tiny) ** 0.5
-    fitted = (cells.counts + jnp.where(raised, -bound, bound)) * _per_head(cells)
-    effect = log(jnp.maximum(fitted, least)) - jnp.maximum(log_rate, math.log(least) + 1)
-    effect = jnp.where(cells.population > 0, effect, 0 * log_rate)
-    return jnp.where(jnp.where(raised, effect <= 0, effect >= 0), 0, effect)
-
-
-def observed_log_rate(cells: Cells) -> Array:
-    """log(count / population), which is very negative for a zero or missing count."""
-    least = float(jnp.finfo(cells.counts.dtype).tiny) ** 0.5
-    return log(jnp.maximum(cells.counts * _per_head(cells), least))
-
-
-def _per_head(cells: Cells) -> Array:
-    return 1 / jnp.where(cells.population > 0, cells.population, 1)

@@ -11,15 +11,38 @@ from jaxtyping import Array, ArrayLike
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.products import Matrices, as_matrices
 
+Covariates = ArrayLike | Sequence[ArrayLike]
+
+
+class Standardising(NamedTuple):
+    """The solvers' covariate j is `covariates @ mixing[:, j] - X spanned[j]`.
+
+    `sizes` are the root mean squares of the covariates as given.
+    """
+
+    spanned: Array
+    mixing: Array
+    sizes: Array
+
 
 class Problem(NamedTuple):
-    """Population and weights keep their broadcast axes at length 1. None is an identity basis."""
+    """Broadcast axes stay at length 1. None is an identity basis, or a Poisson's dispersion.
+
+    Each entry of `covariates` is one covariate, or a stack of them along one more leading axis.
+    """
 
     counts: Array
     population: Array
     weights: Array
     background: Matrices
     hotspot: Matrices
+    dispersion: Array | None = None
+    covariates: tuple[Array, ...] = ()
+    standardising: Standardising | None = None
+
+    @property
+    def covariate_count(self) -> int:
+        return sum(len(stack) if stack.ndim > self.counts.ndim else 1 for stack in self.covariates)
 
     @property
     def cellwise(self) -> bool:
@@ -37,14 +60,19 @@ class Problem(NamedTuple):
         missing = jnp.isnan(self.counts)
         return jnp.where(missing, 0, self.counts), jnp.where(missing, 0, self.population)
 
-    def standardised(self) -> "Problem":
-        """Every array in the floating dtype of the counts, and with as many axes."""
+    def aligned(self) -> "Problem":
+        """Every array in the fit's dtype and with the counts' axes. Covariates are all stacks."""
         cast = jax.tree.map(lambda array: jnp.asarray(array).astype(self.dtype), self)
-        population, weights = (
-            array.reshape((1,) * (self.counts.ndim - array.ndim) + array.shape)
-            for array in (cast.population, cast.weights)
+
+        def padded(array: Array, axes: int = self.counts.ndim) -> Array:
+            return array.reshape((1,) * (axes - array.ndim) + array.shape)
+
+        return cast._replace(
+            population=padded(cast.population),
+            weights=padded(cast.weights),
+            dispersion=jax.tree.map(padded, cast.dispersion),
+            covariates=tuple(padded(stack, self.counts.ndim + 1) for stack in cast.covariates),
         )
-        return cast._replace(population=population, weights=weights)
 
 
 def core_shape(shape: tuple[int, ...], bases: Matrices) -> tuple[int, ...]:
@@ -58,6 +86,8 @@ def make_problem(
     weights: ArrayLike | None,
     background: Sequence[Basis],
     hotspot: Sequence[Basis] | None,
+    dispersion: ArrayLike | None = None,
+    covariates: Covariates | None = None,
 ) -> Problem:
     """Check shapes, which works at trace time. Nothing is copied or cast yet."""
     counts = as_array(counts, "counts")
@@ -74,6 +104,8 @@ def make_problem(
         _broadcastable(weights, core_shape(shape, sparse), "weights", "the hot-spot core"),
         smooth,
         sparse,
+        None if dispersion is None else _broadcastable(dispersion, shape, "dispersion", "counts"),
+        () if covariates is None else _covariate_stacks(covariates, shape),
     )
 
 
@@ -103,6 +135,23 @@ def _broadcastable(value: ArrayLike | None, shape: tuple[int, ...], name: str, t
     if isinstance(array, np.ndarray):  # Undo numpy.broadcast_to, lest the transfer expand it.
         array = array[(*(slice(None) if step else slice(1) for step in array.strides), ...)]
     return array
+
+
+def _covariate_stacks(covariates: Covariates, shape: tuple[int, ...]) -> tuple[Array, ...]:
+    if isinstance(covariates, Sequence):
+        named = {f"covariates[{k}]": value for k, value in enumerate(covariates)}
+        return tuple(_broadcastable(as_array(v, k), shape, k, "counts") for k, v in named.items())
+    stack = as_array(covariates, "covariates")
+    if stack.ndim != len(shape) + 1:
+        raise ValueError(
+            f"covariates has shape {stack.shape}, but needs a leading axis of covariates before "
+            f"the counts' {shape}, or to be a list of arrays. Pass one covariate as [covariate]."
+        )
+    if not len(stack):
+        return ()
+    stacked = (len(stack), *shape)
+    checked = _broadcastable(stack, stacked, "covariates", "a stack of counts")
+    return (checked,) * (len(stack) // len(checked))  # It may repeat one covariate throughout.
 
 
 def _bases(bases: Sequence[Basis], shape: tuple[int, ...], name: str) -> Matrices:

@@ -13,11 +13,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.objective.cells import Cells, penalty
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Shares
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
-from posstend_jax.decomposition.objective.problem import Problem
-from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
+from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.decomposition.solvers.path import Solution, Stopping
+from posstend_jax.decomposition.solvers.proximal import accelerated_descent, violation
+from posstend_jax.decomposition.solvers.quadratic import Quadratic
 from posstend_jax.tensor.products import magnitudes
 
 ROUND_REDUCTION = 0.03  # Each round cuts the optimality residual of its model by this factor.
@@ -25,7 +28,7 @@ ROUND_STEPS = 2000
 SHORTEST_STEP = 1e-12
 
 
-class Iterate(NamedTuple):
+class Progress(NamedTuple):
     """`excess` is the largest optimality violation over what is allowed."""
 
     background: Array
@@ -36,119 +39,136 @@ class Iterate(NamedTuple):
     moving: Array
 
 
-class Momentum(NamedTuple):
-    """FISTA's iterate, the point ahead of it, and its sequence t."""
+class Model(NamedTuple):
+    """The likelihood about one fit. x is the background, and z the flattened hot-spot core.
 
-    point: Array
-    ahead: Array
-    t: Array
-    excess: Array
-    steps: Array
+    A gradient's `noise` is what rounding may do to it. `stiffness` is the row sums of |Z|'W|Z|,
+    which dominate Z'WZ.
+    """
+
+    x_gradient: Array
+    z_gradient: Array
+    x_noise: Array
+    z_noise: Array
+    stiffness: Array
+    summary: Shares
+    quadratic: Quadratic
 
 
-def fista(
-    problem: Problem,
-    cells: Cells,
-    gram: Gram,
-    background: Array,
-    hotspot: Array,
-    lam: Array,
-    stop: Stopping,
-) -> Solution:
-    """Minimise over both cores for one lambda. `cells` is the whole tensor, as one tile."""
-    x, z, shape = problem.background, problem.hotspot, hotspot.shape
-    eps = float(jnp.finfo(lam.dtype).eps)
+def fista(gram: Gram, background: Array, hotspot: Array, lam: Array, stop: Stopping) -> Solution:
+    """Minimise over both cores for one lambda."""
+    shape = hotspot.shape
     # The hot-spot core is held flat, which XLA vectorises best.
-    bound = jnp.broadcast_to(penalty(lam, problem.weights), shape).ravel()
+    bound = jnp.broadcast_to(penalty(lam, gram.design.problem.weights), shape).ravel()
+    ridge = 1e-2 * stop.allowed
 
-    def z_times(core: Array, bases: tuple = z) -> Array:
-        return cells.expand(core.reshape(shape), bases)
-
-    def z_project(values: Array, bases: tuple = z) -> Array:
-        return cells.project(values, bases).ravel()
-
-    overlap = z_times(jnp.ones_like(bound), magnitudes(z))
-
-    def irls_round(now: Iterate) -> Iterate:
-        smooth, sparse = cells.expand(now.background, x), z_times(now.hotspot)
-        mean = poisson_mean(cells.population, smooth + sparse)
-        score = mean - cells.counts
-        noise = 2 * eps * mean * jnp.minimum(2 + jnp.abs(smooth) + jnp.abs(sparse), 100)
-        x_allowed = stop.allowed + cells.project(noise, magnitudes(x))
-        z_allowed = stop.allowed + z_project(noise, magnitudes(z))
-        x_gap = jnp.abs(cells.project(score, x))
-        z_gap = _violation(z_project(score), now.hotspot, bound)
+    def irls_round(now: Progress) -> Progress:
+        model = _linearise(gram, now.background, now.hotspot.reshape(shape))
+        x_allowed, z_allowed = stop.allowed + model.x_noise, stop.allowed + model.z_noise
+        x_gap, z_gap = jnp.abs(model.x_gradient), violation(model.z_gradient, now.hotspot, bound)
         excess = jnp.maximum((x_gap / x_allowed).max(), (z_gap / z_allowed).max())
+        moving = (excess > 1) & (now.steps < stop.steps)
+        residual = jnp.maximum(x_gap.max(), z_gap.max())
+        now = now._replace(residual=residual, excess=excess, moving=moving)
 
-        curvature = gram.invert(gram.summarise(cells, mean), 1e-2 * stop.allowed, 1e-4)
-        # The row sums of |Z|'W|Z| dominate Z'WZ, so these steps never overshoot the model.
-        stiffness = z_project(mean * overlap, magnitudes(z)) + 1e-2 * stop.allowed
+        def improve() -> Progress:
+            solve, quadratic = gram.invert(model.summary, ridge, 1e-4).solve, model.quadratic
 
-        def refit(core: Array) -> tuple[Array, Array]:
-            """The model's best change of background for a hot-spot core, and its score there."""
-            shifted = score + mean * z_times(core - now.hotspot)
-            change = -curvature.solve(cells.project(shifted, x))
-            return change, shifted + mean * cells.expand(change, x)
+            def steps_to(core: Array) -> tuple[Array, Array]:
+                z_step = (core - now.hotspot).reshape(shape)
+                return quadratic.refit(solve, model.x_gradient, z_step), z_step
 
-        def fista_step(state: Momentum) -> Momentum:
-            moved = state.ahead - z_project(refit(state.ahead)[1]) / stiffness
-            point = moved - jnp.clip(moved, -bound / stiffness, bound / stiffness)
-            pull = stiffness * (state.ahead - point)
-            t = jnp.where(jnp.sum(pull * (point - state.point)) > 0, 1, state.t)
-            following = (1 + jnp.sqrt(1 + 4 * t**2)) / 2
-            ahead = point + (t - 1) / following * (point - state.point)
-            return Momentum(
-                point, ahead, following, jnp.abs(pull / z_allowed).max(), state.steps + 1
+            point, steps = accelerated_descent(
+                lambda core: model.z_gradient + quadratic.on_hotspots(*steps_to(core)).ravel(),
+                model.stiffness + ridge,
+                bound,
+                now.hotspot,
+                jnp.maximum(ROUND_REDUCTION * excess, 0.3) * z_allowed,
+                jnp.where(moving, jnp.minimum(ROUND_STEPS, stop.steps - now.steps), 0),
+            )
+            x_step, z_step = steps_to(point)
+            length = _backtrack(quadratic, x_step, z_step, moving)
+            return now._replace(
+                background=now.background + length * x_step,
+                hotspot=jnp.where(length == 1, point, now.hotspot + length * z_step.ravel()),
+                steps=now.steps + steps,
             )
 
-        goal = jnp.maximum(ROUND_REDUCTION * excess, 0.3)
-        limit = jnp.where(excess > 1, jnp.minimum(now.steps + ROUND_STEPS, stop.steps), 0)
-        inner = lax.while_loop(
-            lambda state: (state.excess > goal) & (state.steps < limit),
-            fista_step,
-            Momentum(now.hotspot, now.hotspot, jnp.ones_like(excess), excess, now.steps),
-        )
-        moving = inner.steps > now.steps
-        x_step, z_step = refit(inner.point)[0], inner.point - now.hotspot
-        change = cells.expand(x_step, x) + z_times(z_step)
-        length = _backtrack(mean, jnp.where(mean > 0, change, 0), moving)
-        return Iterate(
-            jnp.where(moving, now.background + length * x_step, now.background),
-            jnp.where(length == 1, inner.point, now.hotspot + length * z_step),
-            jnp.maximum(x_gap.max(), z_gap.max()),
-            excess,
-            inner.steps,
-            moving,
-        )
+        return lax.cond(moving, improve, lambda: now)
 
     unknown = jnp.full_like(stop.allowed, jnp.inf)
     steps = jnp.zeros_like(stop.steps)
-    first = Iterate(background, hotspot.ravel(), unknown, unknown, steps, stop.steps > 0)
+    first = Progress(background, hotspot.ravel(), unknown, unknown, steps, stop.steps > 0)
     end = lax.while_loop(lambda now: now.moving, irls_round, first)
     return Solution(
         end.background, end.hotspot.reshape(shape), end.excess <= 1, end.steps, end.residual
     )
 
 
-def _violation(gradient: Array, core: Array, bound: Array) -> Array:
-    """How far each hot-spot coefficient is from the lasso's optimality condition."""
-    at_zero = jnp.maximum(jnp.abs(gradient) - bound, 0)
-    return jnp.where(core == 0, at_zero, jnp.abs(gradient + bound * jnp.sign(core)))
+def _linearise(gram: Gram, background: Array, hotspot: Array) -> Model:
+    design, z = gram.design, gram.design.problem.hotspot
+    eps, term_size = float(jnp.finfo(hotspot.dtype).eps), design.term_size(background)
+    overlaps = tuple(None if b is None else b * b.sum(1, keepdims=True) for b in magnitudes(z))
+
+    def visit(cells: Cells) -> tuple:
+        smooth, sparse = design.expand(cells, background), cells.expand(hotspot, z)
+        mean = poisson_mean(cells.population, smooth + sparse)
+        slope, weights = score(cells, mean), cell_curvature(cells, mean)
+        size = jnp.minimum(2 + jnp.abs(smooth) + jnp.abs(sparse), 100) + term_size
+        noise = 2 * eps * weights * size
+        return (
+            (
+                design.project(cells, slope),
+                cells.project(noise, magnitudes(design.bases)),
+                noise.sum(),
+            ),
+            [
+                cells.project(*pair)
+                for pair in ((slope, z), (noise, magnitudes(z)), (weights, overlaps))
+            ],
+            gram.summarise(cells, weights),
+            weights,
+        )
+
+    axes = (
+        (design.axes, design.axes[0], None),
+        [design.hotspot_axis] * 3,
+        gram.axes,
+        design.tiling.mode,
+    )
+    (x_gradient, *x_noise), on_z, summary, weights = design.sweep(visit, axes)
+    z_gradient, z_noise, stiffness = (part.ravel() for part in on_z)
+    return Model(
+        design.finish(x_gradient),
+        z_gradient,
+        jnp.asarray(design.rounding(*x_noise)),
+        z_noise,
+        stiffness,
+        summary,
+        Quadratic(design, weights),
+    )
 
 
-def _backtrack(mean: Array, change: Array, moving: Array) -> Array:
+def _backtrack(quadratic: Quadratic, x_step: Array, z_step: Array, moving: Array) -> Array:
     """Halve the step until the objective is sure to fall.
 
     A step that lowers the model lowers its linear and penalty terms by at least half of
-    sum(mu change^2), so it is enough that the likelihood's remainder be less than that. Comparing
+    sum(W change^2), so it is enough that the likelihood's remainder be less than that. Comparing
     these small positive sums, rather than two objectives, loses nothing to rounding.
     """
-    gain = jnp.sum(mean * change**2)
 
-    def too_long(length: Array) -> Array:
-        move = length * change
-        remainder = jnp.where(jnp.abs(move) < 1e-2, move**2 / 2, jnp.exp(move) - 1 - move)
-        safe = jnp.sum(mean * remainder) <= 0.75 * length * gain
-        return moving & ~safe & (length > SHORTEST_STEP)
+    def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        length = state[0] / 2
 
-    return lax.while_loop(too_long, lambda length: length / 2, jnp.ones_like(gain))
+        def visit(cells: Cells) -> tuple[Array, Array]:
+            weights = cells.recall(quadratic.weights)
+            move = jnp.where(weights > 0, length * quadratic.change(cells, x_step, z_step), 0)
+            if cells.dispersion is not None:  # Its curvature can grow as fast in either direction.
+                move = jnp.abs(move)
+            remainder = jnp.where(jnp.abs(move) < 1e-2, move**2 / 2, jnp.exp(move) - 1 - move)
+            return jnp.sum(weights * remainder), jnp.sum(weights * move**2)
+
+        remainder, gain = quadratic.design.sweep(visit, (None, None))
+        return length, ~(length * remainder <= 0.75 * gain) & (length > SHORTEST_STEP)
+
+    return lax.while_loop(lambda state: state[1], halve, (jnp.full((), 2, x_step.dtype), moving))[0]

@@ -1,12 +1,13 @@
 """Damped Newton steps on the background core, with the hot-spots in closed form.
 
 What is left once the hot-spots are eliminated is smooth and convex, with gradient
-X' clip(mu - y, -penalty, penalty), and curvature from the cells that are not hot-spots alone.
+X' clip(score, -penalty, penalty), and curvature from the cells that are not hot-spots alone.
 The line search reads slopes, never the objective: that saves a logarithm a cell, and slopes stay
 accurate in float32 when changes in the objective are lost to rounding.
 
 Identity background modes split the problem into independent blocks. Each has a step length and a
-damping of its own, so the "scalars" below are arrays with one entry a block.
+damping of its own, so the "scalars" below are arrays with one entry a block. Covariates tie the
+blocks together into one.
 """
 
 from typing import NamedTuple, TypeVar
@@ -16,12 +17,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from posstend_jax.decomposition.objective.cells import Cells, Reader, penalty
-from posstend_jax.decomposition.objective.exp_log import poisson_mean
-from posstend_jax.decomposition.solvers.curvature import Operator
-from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Shares
+from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
+from posstend_jax.decomposition.solvers.linear.curvature import Operator
+from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.decomposition.solvers.path import Solution, Stopping
-from posstend_jax.tensor.tiling import Tile, core_axis, sweep
 
 FIRST_DAMPING = 1e-2
 REUSE_BELOW = 0.3  # Keep a factorisation while each step shrinks the gradient by this factor.
@@ -53,13 +54,13 @@ class Search(NamedTuple):
     running: Array
 
 
-def newton(read: Reader, gram: Gram, core: Array, lam: Array, stop: Stopping) -> Solution:
+def newton(gram: Gram, core: Array, lam: Array, stop: Stopping) -> Solution:
     """Minimise over the background core for one lambda, starting at `core`."""
-    smooth = tuple(mode for mode, basis in enumerate(gram.bases) if basis is not None)
+    design = gram.design
     eps = float(jnp.finfo(core.dtype).eps)
 
     def largest(values: Array) -> Array:
-        return jnp.abs(values).max(smooth, keepdims=True)
+        return jnp.abs(values).max(design.coupled, keepdims=True)
 
     def begin(gradient: Array, running: Array, length: Array | float) -> Search:
         zero = jnp.zeros_like(running, gradient.dtype)
@@ -68,18 +69,22 @@ def newton(read: Reader, gram: Gram, core: Array, lam: Array, stop: Stopping) ->
 
     def factorise_and_step(state: tuple[Iterate, Array]) -> tuple[Iterate, Array]:
         now, steps = state
-        gradient, summary = _evaluate(read, gram, now.core, lam, now.damping)
+        gradient, summary = _evaluate(gram, now.core, lam, now.damping)
         curvature = gram.invert(summary, stop.allowed * jnp.clip(now.damping.min(), 1e-5, 1e-2))
         # No tolerance can be finer than what rounding the core does to the gradient.
-        allowed = stop.allowed + eps * curvature.amplify(2 + jnp.minimum(jnp.abs(now.core), 100))
+        size = 2 + jnp.minimum(jnp.abs(now.core), 100) + design.term_size(now.core)
+        allowed = stop.allowed + eps * curvature.amplify(size + design.rounding(0.0, 2.0))
 
         def trial(state: tuple[Iterate, Array, Search]) -> tuple[Iterate, Array, Search]:
             now, steps, line = state
             direction, line = _aim(line, curvature.solve)
             core = now.core + line.length * direction
-            (gradient,) = _evaluate(read, gram, core, lam)
+            gradient, _ = _evaluate(gram, core, lam)
             excess = largest(gradient / allowed)
-            slopes = [(g * direction).sum(smooth, keepdims=True) for g in (line.gradient, gradient)]
+            slopes = [
+                (g * direction).sum(design.coupled, keepdims=True)
+                for g in (line.gradient, gradient)
+            ]
             left = slopes[1] / slopes[0]
             # By convexity the objective fell if the slope is still downhill. A mild overshoot is
             # taken only on a record gradient, which rules out cycles.
@@ -117,33 +122,32 @@ def newton(read: Reader, gram: Gram, core: Array, lam: Array, stop: Stopping) ->
 
 
 def _evaluate(
-    read: Reader, gram: Gram, core: Array, lam: Array, damping: Array | None = None
-) -> tuple[Array, ...]:
+    gram: Gram, core: Array, lam: Array, damping: Array | None = None
+) -> tuple[Array, Shares]:
     """The gradient and, given a damping, a summary of the curvature, in one pass."""
+    design = gram.design
 
-    def visit(tile: Tile) -> tuple[Array, ...]:
-        cells = read(tile)
-        mean = poisson_mean(cells.population, cells.expand(core, gram.bases))
-        bound = penalty(lam, cells.weights)
-        gradient = cells.project(jnp.clip(mean - cells.counts, -bound, bound), gram.bases)
+    def visit(cells: Cells) -> tuple[Shares, Shares]:
+        mean, bound = design.mean(cells, core), penalty(lam, cells.weights)
+        gradient = design.project(cells, jnp.clip(score(cells, mean), -bound, bound))
         if damping is None:
-            return (gradient,)
-        weights = _curvature_weights(cells, mean, bound, cells.spread(damping))
+            return gradient, ()
+        weights = _damped_curvature(cells, mean, bound, cells.spread(damping))
         return gradient, gram.summarise(cells, weights)
 
-    axis = core_axis(gram.tiling, gram.bases)
-    return sweep(visit, gram.tiling, [axis] if damping is None else [axis, gram.axis])
+    gradient, summary = design.sweep(visit, (design.axes, () if damping is None else gram.axes))
+    return design.finish(gradient), summary
 
 
-def _curvature_weights(cells: Cells, mean: Array, bound: Array, damping: Array) -> Array:
-    """mu outside the hot-spots. Within them the true weight is 0, which can leave X'WX singular,
-    so they get `damping` times the weight of iteratively reweighted least absolute deviations."""
-    gap = jnp.abs(mean - cells.counts)
+def _damped_curvature(cells: Cells, mean: Array, bound: Array, damping: Array) -> Array:
+    """Within the hot-spots the true curvature is 0, which can leave X'WX singular, so they get
+    `damping` times the weight of iteratively reweighted least absolute deviations."""
+    curvature = cell_curvature(cells, mean)
     blur = 8 * float(jnp.finfo(mean.dtype).eps)  # A penalty below blur * mu is lost to rounding.
     return jnp.where(
-        gap <= jnp.maximum(bound, blur * mean),
-        jnp.minimum(mean, bound / blur),
-        damping * bound * (jnp.maximum(mean, cells.counts) / gap),
+        jnp.abs(score(cells, mean)) <= jnp.maximum(bound, blur * curvature),
+        jnp.minimum(curvature, bound / blur),
+        damping * bound * (jnp.maximum(mean, cells.counts) / jnp.abs(mean - cells.counts)),
     )
 
 

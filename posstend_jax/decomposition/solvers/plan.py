@@ -7,10 +7,11 @@ import jax
 
 from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.tensor.sharding import shard_count
+from posstend_jax.tensor.tiling import Tiling, plan_tiles
 
 CPU_MEMORY = 24 * 2**20  # Tiles of about a million cells, which stay in the last-level cache.
 ACCELERATOR_MEMORY = 2 * 2**30
-TILE_ARRAYS = 6  # How many arrays of a tile's size Newton's method holds at once.
+NEWTON_ARRAYS = 6
 FISTA_ARRAYS = 16
 FEW_CELLS = 2**12  # Up to here a step costs little more than its overhead.
 
@@ -32,17 +33,22 @@ class Plan:
     shards: int
     accelerator: bool
 
+    @property
+    def arrays(self) -> int:
+        """How many arrays of a tile's size the solver holds at once."""
+        return NEWTON_ARRAYS if self.solver == "newton" else FISTA_ARRAYS
+
     def batch(self, cells: int, lambdas: int) -> int:
         """How many lambdas to solve at once."""
-        arrays = TILE_ARRAYS if self.solver == "newton" else FISTA_ARRAYS
-        batch = min(lambdas, self.values * self.shards // (arrays * cells))
+        batch = min(lambdas, self.values * self.shards // (self.arrays * cells))
         if not self.accelerator:  # Starting each from the last saves a CPU more than a batch does.
             batch = 1 if self.solver == "newton" else min(batch, FEW_CELLS // cells)
         return max(batch, 1)
 
-    def tile_cells(self, batch: int = 1) -> int:
-        """The cells in a tile, on each device, when `batch` lambdas are handled at once."""
-        return max(1, self.values // (TILE_ARRAYS * batch))
+    def tiling(self, problem: Problem, batch: int = 1) -> Tiling:
+        """Tiles that fit each device when `batch` lambdas are handled at once."""
+        cells = max(1, self.values // (self.arrays * batch))
+        return plan_tiles(problem.counts.shape, cells, self.shards)
 
 
 def make_plan(

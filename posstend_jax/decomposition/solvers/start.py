@@ -6,58 +6,63 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from posstend_jax.decomposition.objective.cells import Reader
+from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.exp_log import log
+from posstend_jax.decomposition.objective.likelihood import deflated
 from posstend_jax.decomposition.objective.problem import Problem, core_shape
-from posstend_jax.decomposition.solvers.gram import Gram
+from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.tensor.products import HIGHEST
-from posstend_jax.tensor.tiling import Tile, core_axis, sweep
 
 SHRINKAGE = 1e-3
 
 
 class Start(NamedTuple):
-    """A background core, whether the data can be fitted, and the scales of their gradients."""
+    """A background, whether the data can be fitted, and the scales of their gradients."""
 
-    core: Array
+    smooth: Array
     valid: Array
     noise: Array
     weight: Array
 
     def unit(self, lam: Array) -> Array:
-        """What tolerances are fractions of: the penalty, or a count's noise if that is smaller."""
+        """What tolerances are fractions of: the penalty, or a score's noise if that is smaller."""
         return jnp.minimum(lam * self.weight, self.noise)
 
 
-def find_start(problem: Problem, read: Reader, gram: Gram) -> Start:
+def find_start(gram: Gram) -> Start:
     """Weighted least squares on the log rates, shrunk slightly towards their mean.
 
     The shrinkage gives the overall rate to coefficients that cover only missing cells.
     """
-    bases = problem.background
+    design, problem = gram.design, gram.design.problem
 
-    def visit(tile: Tile) -> tuple[Array, ...]:
-        cells = read(tile)
+    def visit(cells: Cells) -> tuple:
         y, n = cells.counts, cells.population
         sound = (y >= 0) & (n >= 0) & jnp.isfinite(y + n) & ((n > 0) | (y == 0))
+        for covariate in cells.covariates:
+            sound &= (n == 0) | jnp.broadcast_to(jnp.isfinite(covariate), cells.shape).reshape(
+                n.shape
+            )
         # A count's precision is capped, or one hot-spot would drag the start to itself.
         precision = jnp.where(sound, jnp.where(n > 0, jnp.minimum(y + 0.1, 20), 0), jnp.nan)
         weighted = precision * log((y + 0.1) / jnp.where(n > 0, n, 1))
-        sums = precision.sum(), weighted.sum(), y.sum()
-        return gram.summarise(cells, precision), cells.project(weighted, bases), *sums
+        sums = precision.sum(), weighted.sum(), deflated(cells, y, y).sum()
+        return gram.summarise(cells, precision), design.project(cells, weighted), *sums
 
-    axes = gram.axis, core_axis(gram.tiling, bases), None, None, None
-    summary, right, precision, weighted, total = sweep(visit, gram.tiling, axes)
-    flat = weighted / jnp.maximum(precision, 0.1) * _constant_core(problem)
-    core = gram.invert(summary, SHRINKAGE, 1e-4).solve(right + SHRINKAGE * flat)
+    axes = gram.axes, design.axes, None, None, None
+    summary, right, precision, weighted, total = design.sweep(visit, axes)
+    flat = design.pack(weighted / jnp.maximum(precision, 0.1) * _constant_core(problem))
+    smooth = gram.invert(summary, SHRINKAGE, 1e-4).solve(design.finish(right) + SHRINKAGE * flat)
 
     weights = problem.weights
     checks = [jnp.isfinite(basis).all() for basis in problem.hotspot if basis is not None]
-    checks += [jnp.isfinite(core).all(), jnp.isfinite(precision), (weights >= 0).all()]
+    checks += [jnp.isfinite(smooth).all(), jnp.isfinite(precision), (weights >= 0).all()]
+    if problem.dispersion is not None:
+        checks.append(((problem.dispersion >= 0) & (problem.dispersion < jnp.inf)).all())
     smallest = jnp.min(jnp.where(weights > 0, weights, 1), initial=1)
     noise = jnp.sqrt(1 + total / float(problem.counts.size))
     return Start(
-        core, functools.reduce(jnp.logical_and, checks), noise, jnp.maximum(smallest, 1e-4)
+        smooth, functools.reduce(jnp.logical_and, checks), noise, jnp.maximum(smallest, 1e-4)
     )
 
 

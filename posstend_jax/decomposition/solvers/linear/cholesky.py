@@ -7,7 +7,7 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike
 
-from posstend_jax.decomposition.solvers.curvature import Curvature, Operator
+from posstend_jax.decomposition.solvers.linear.curvature import Curvature, Operator
 from posstend_jax.tensor.products import HIGHEST, Matrices
 
 

@@ -7,9 +7,11 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike
 
-from posstend_jax.decomposition.solvers.curvature import Curvature, Operator
+from posstend_jax.decomposition.solvers.linear.curvature import Curvature, Operator
 from posstend_jax.tensor.products import HIGHEST, Matrices, expand, magnitudes, project
 from posstend_jax.tensor.tiling import Tile, Tiling, core_axis, sweep
+
+MOST_STEPS = 20_000  # For a solution to the finest accuracy.
 
 
 def iterated(
@@ -38,6 +40,11 @@ def iterated(
         lambda right: conjugate_gradients(ridged, right, precondition, accuracy, limit),
         lambda core: multiply(core, magnitudes(bases)),
     )
+
+
+def finest_accuracy(like: Array) -> float:
+    """The smallest `accuracy` that is worth asking for in this array's dtype."""
+    return max(1e-8, 10 * float(jnp.finfo(like.dtype).eps))
 
 
 def squares(bases: Matrices) -> Matrices:

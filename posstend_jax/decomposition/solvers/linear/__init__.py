@@ -1,0 +1,1 @@
+"""Linear systems in the curvature of the likelihood in the unpenalised coefficients."""

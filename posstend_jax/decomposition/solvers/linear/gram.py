@@ -1,0 +1,64 @@
+"""Build X'WX from the cells' weights, and choose how to solve systems in it.
+
+Identity modes make the matrix block diagonal. Blocks of moderate size are factorised; beyond that
+the matrix is never formed, and systems are solved by preconditioned conjugate gradients.
+"""
+
+import math
+
+from jaxtyping import Array, ArrayLike
+
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Design, Shares
+from posstend_jax.decomposition.solvers.linear.bordered import bordered
+from posstend_jax.decomposition.solvers.linear.cholesky import factorised
+from posstend_jax.decomposition.solvers.linear.conjugate_gradients import (
+    MOST_STEPS,
+    finest_accuracy,
+    iterated,
+)
+from posstend_jax.decomposition.solvers.linear.curvature import Curvature, Operator
+from posstend_jax.tensor.products import gram_blocks, row_products
+
+LARGEST_BLOCK = 1024
+LARGEST_BASIS = 64
+LEAST_RIDGE = 1e-9  # Keeps an inverse finite for coefficients that no cell determines.
+
+
+class Gram:
+    """Builds X'WX in two stages: `summarise` each tile's weights, and `invert` their sweep."""
+
+    def __init__(self, design: Design) -> None:
+        bases, shape = design.bases, design.problem.counts.shape
+        sizes = [basis.shape[1] for basis in bases if basis is not None]
+        blocks = math.prod(n for n, basis in zip(shape, bases, strict=True) if basis is None)
+        block = math.prod(sizes)
+        self.design = design
+        self.direct = (
+            block <= LARGEST_BLOCK
+            and max(sizes, default=0) <= LARGEST_BASIS
+            and blocks * block**2 <= max(math.prod(shape), 4 * LARGEST_BLOCK**2)
+        )
+        self.pairs = row_products(bases) if self.direct else bases
+        self.axes = (design.axes[0] if self.direct else design.tiling.mode, *design.border_axes)
+
+    def summarise(self, cells: Cells, weights: Array) -> Shares:
+        """A tile's share of the matrix's entries, or just its weights, to gather along `axes`."""
+        own = cells.project(weights, self.pairs) if self.direct else weights.reshape(cells.shape)
+        return own, *self.design.border(cells, weights)
+
+    def invert(
+        self, summary: Shares, ridge: ArrayLike, accuracy: float = 1e-2, limit: int = 200
+    ) -> Curvature:
+        """Conjugate gradients cut the residual by the factor `accuracy`, or take `limit` steps."""
+        design, (own, *border) = self.design, summary
+        if self.direct:
+            curvature = factorised(gram_blocks(own, design.bases), design.bases, ridge)
+        else:
+            curvature = iterated(own, design.bases, design.tiling, ridge, accuracy, limit)
+        return bordered(curvature, design, tuple(border), ridge) if border else curvature
+
+    def inverse(self, summary: Shares) -> Operator:
+        """The inverse as exactly as the dtype allows, where no later step will correct it."""
+        curvature = self.invert(summary, LEAST_RIDGE, finest_accuracy(summary[0]), MOST_STEPS)
+        return curvature.refined if self.direct else curvature.solve

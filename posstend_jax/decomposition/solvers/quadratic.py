@@ -1,0 +1,45 @@
+"""The likelihood's second derivatives in both cores, as sweeps over the cells' stored curvature."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array
+
+from posstend_jax.decomposition.objective.cells import Cells
+from posstend_jax.decomposition.objective.design import Design
+from posstend_jax.decomposition.solvers.linear.curvature import Operator
+
+
+class Quadratic(NamedTuple):
+    """Products with [X Z]' W [X Z]. `weights` is W's diagonal, and None is a core of zeros."""
+
+    design: Design
+    weights: Array
+
+    def change(self, cells: Cells, smooth: Array | None, hotspot: Array | None) -> Array:
+        """X smooth + Z hotspot in one tile."""
+        parts = [] if smooth is None else [self.design.expand(cells, smooth)]
+        parts += [] if hotspot is None else [cells.expand(hotspot, self.design.problem.hotspot)]
+        return sum(parts[1:], parts[0])
+
+    def on_background(self, smooth: Array | None, hotspot: Array | None) -> Array:
+        """X'W (X smooth + Z hotspot)."""
+        design = self.design
+        shares = design.sweep(
+            lambda cells: design.project(cells, self._weighted(cells, smooth, hotspot)), design.axes
+        )
+        return design.finish(shares)
+
+    def on_hotspots(self, smooth: Array | None, hotspot: Array | None) -> Array:
+        """Z'W (X smooth + Z hotspot)."""
+        design, bases = self.design, self.design.problem.hotspot
+        return design.sweep(
+            lambda cells: cells.project(self._weighted(cells, smooth, hotspot), bases),
+            design.hotspot_axis,
+        )
+
+    def refit(self, solve: Operator, gradient: Array | float, hotspot: Array) -> Array:
+        """The background's best change, given its gradient and a change of the hot-spot core."""
+        return -solve(gradient + self.on_background(None, hotspot))
+
+    def _weighted(self, cells: Cells, smooth: Array | None, hotspot: Array | None) -> Array:
+        return cells.recall(self.weights) * self.change(cells, smooth, hotspot)
