@@ -1,12 +1,22 @@
 """The `posstend` command. Nothing heavy is imported until one of its commands runs."""
 
+from typing import Any
+
 import click
 
 from posstend_jax import __version__
 from posstend_jax.cli import demo, detect, study
 
 
+class _AsTyped(click.Group):
+    """Takes arguments as typed. On Windows, click would turn `--missing "*"` into file names."""
+
+    def main(self, *args: Any, **settings: Any) -> Any:
+        return super().main(*args, **{"windows_expand_args": False, **settings})
+
+
 @click.group(
+    cls=_AsTyped,
     commands=[demo.demo, detect.detect, study.study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

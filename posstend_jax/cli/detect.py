@@ -59,19 +59,23 @@ _PATH = click.Path(path_type=Path)
 @_main("--method", "[default: adaptive]", "adaptive", "paper", default="adaptive")
 @_main("--seed N", "For the simulation that sets the limit.  [default: 0]", default=0)
 @_main("--geojson FILE", "Shapes of the locations, for the report's map.", type=_PATH)
-@_columns("--location COL", "Repeat to join columns, such as county and state.", multiple=True)
+@_main("--geojson-field NAME", "The property of those shapes that names the locations.")
+@_columns(
+    "--location COL", 'Repeat to join columns, such as county and state; or "none".', multiple=True
+)
 @_columns("--category COL", "Repeat to join columns, such as disease and sex.", multiple=True)
 @_columns("--time COL", "Repeat for a year and its week or month.", multiple=True)
 @_columns("--count COL", "Repeat for a wide table: each is a category.", multiple=True)
 @_columns("--population COL_OR_FILE", 'A column, a file to join, or "none".')
 @_columns("--line-list", "Each row is one case.")
 @_rows("--where COL=VALUE", "Read only these rows; COL!=VALUE leaves rows out.", multiple=True)
+@_rows("--cumulative", "The counts are running totals; read what each period added.")
 @_rows("--absent", "What a cell with no row is.", "missing", "zero")
 @_rows("--sum-repeats", "Add up rows with the same location, category and time.")
 @_rows("--keep-totals", 'Keep rows such as "Total" and "All causes".')
 @_rows("--suppressed-below N", "Withheld counts are less than this.", type=int)
 @_rows("--missing WORD", "Another word for a missing count.", multiple=True)
-@_rows("--zero WORD", "A word for a count of zero.", multiple=True)
+@_rows("--zero WORD", 'A word for a count of zero; "" for an empty cell.', multiple=True)
 @_rows("--max-cells N", "The largest table to make.  [default: 50000000]", type=int)
 @_time("--period", "What to count by.", "day", "week", "month", "quarter", "year", "index")
 @_time("--weeks", "Weeks start on Monday (iso) or Sunday (mmwr).", "iso", "mmwr")
@@ -83,7 +87,7 @@ _PATH = click.Path(path_type=Path)
 @_file("--separator CHAR", 'What parts the fields, such as ";" or "tab".')
 @_file("--decimal", "The decimal mark, where the numbers do not show it.", ".", ",")
 @_file("--header-line N", "The line that holds the column names.", type=int)
-@_file("--sheet NAME", "The sheet of an Excel workbook.")
+@_file("--sheet NAME", "The sheet of an Excel workbook, or the file in a zip archive.")
 @_method("--direction", "Look for rises, falls or both.  [default: up]", "up", "down", "both")
 @_method("--threshold", "How cells are picked.  [default: fdr]", "fdr", "hard", "soft", "order")
 @_method(
@@ -97,8 +101,9 @@ _PATH = click.Path(path_type=Path)
 def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
     """Find the periods in which a local rate rose above its background, and the cells behind it.
 
-    FILE is CSV, TSV, Excel, Parquet or a SaTScan case file: a long table, a wide one, or a row for
-    each case. Columns are recognised by their names, and the command prints what it chose.
+    FILE is CSV, TSV, Excel, Parquet or a SaTScan case file, perhaps in a .gz or .zip: a long table,
+    a wide one, or a row for each case. Columns are recognised by their names, and the command
+    prints what it chose.
 
     Exits with 0 after a finished run, alarm or not, and with 2 for bad input.
     """

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from posstend_jax.cli.flag_names import with_flag_names
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -29,7 +31,7 @@ def refusing() -> Iterator[None]:
     except BrokenPipeError:
         raise
     except (ValueError, OSError) as error:
-        raise Refusal(printable(str(error))) from None
+        raise Refusal(printable(with_flag_names(str(error)))) from None
     except MemoryError:
         raise Refusal("Out of memory. Read less, with --where, --start or --period.") from None
 

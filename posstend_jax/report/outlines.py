@@ -2,13 +2,17 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from posstend_jax.notices import PosstendWarning
+from posstend_jax.report.map_join import MapJoin, join_features
 from posstend_jax.report.states import TILES
+from posstend_jax.tables.labels.matching import match_key
 
 GeoJSON = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -39,19 +43,12 @@ def find_atlas(locations: Sequence[str], geojson: GeoJSON | None = None) -> Atla
     return _state_tiles(locations) if geojson is None else _features(locations, geojson)
 
 
-def _key(label: object) -> str:
-    """What two spellings of a place share: `01001`, `1001` and `1001.0` are one place."""
-    text = " ".join(str(label).casefold().split())
-    digits = text.removesuffix(".0")
-    return (digits.lstrip("0") or "0") if digits.isdigit() else text
-
-
 def _state_tiles(locations: Sequence[str]) -> Atlas | None:
-    index = {_key(name.replace(".", "")): i for i, name in enumerate(locations)}
+    index = {match_key(name.replace(".", "")): i for i, name in enumerate(locations)}
     square = np.array([[0, 0], [0.93, 0], [0.93, 0.93], [0, 0.93]])
     outlines = []
     for code, (name, column, row, always) in TILES.items():
-        location = index.get(_key(name), index.get(_key(code)))
+        location = index.get(match_key(name), index.get(match_key(code)))
         if always or location is not None:
             outlines.append(Outline([square + [column, row]], location, code))
     # Other countries share a few names and codes with the states: Georgia, WA, PA.
@@ -61,22 +58,51 @@ def _state_tiles(locations: Sequence[str]) -> Atlas | None:
     return Atlas(outlines, float(width), float(height))
 
 
+def joined_map(
+    locations: Sequence[str], geojson: GeoJSON, field: str | None = None
+) -> tuple[GeoJSON, MapJoin]:
+    """A map whose features have their location's label as their only name, and how they got it.
+
+    Raises:
+        ValueError: If the map cannot be drawn, or it is unclear which field names the locations.
+    """
+    features, shapes, join = _read_features(locations, geojson, field)
+    _outlines(shapes, join)
+    names = (None if index is None else locations[index] for index in join.locations)
+    named = [
+        {"id": name, "geometry": f["geometry"]} for name, f in zip(names, features, strict=True)
+    ]
+    return {"features": named}, join
+
+
 def _features(locations: Sequence[str], geojson: GeoJSON) -> Atlas:
+    _, shapes, join = _read_features(locations, geojson, None)
+    if join.warning:
+        warnings.warn(join.warning, PosstendWarning, stacklevel=4)
+    return _project(_outlines(shapes, join))
+
+
+def _read_features(
+    locations: Sequence[str], geojson: GeoJSON, field: str | None
+) -> tuple[list[Any], list[list[np.ndarray]], MapJoin]:
     document = _load(geojson)
     try:
         features = document.get("features", [document])
-        names = [{"id": f.get("id"), **_prefixed(f.get("properties") or {})} for f in features]
+        names = [(feature.get("id"), dict(feature.get("properties") or {})) for feature in features]
         shapes = [list(_rings(feature["geometry"])) for feature in features]
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ValueError(
             "The map is not a GeoJSON FeatureCollection of polygons or points "
             f"({type(error).__name__}: {error})."
         ) from error
-    matches = _match(locations, names)
-    outlines = [Outline(r, match) for r, match in zip(shapes, matches, strict=True) if r]
+    return features, shapes, join_features(locations, names, field)
+
+
+def _outlines(shapes: list[list[np.ndarray]], join: MapJoin) -> list[Outline]:
+    outlines = [Outline(r, index) for r, index in zip(shapes, join.locations, strict=True) if r]
     if all(outline.location is None for outline in outlines):
         raise ValueError("No feature that matches a location has a polygon or a point to draw.")
-    return _project(outlines)
+    return outlines
 
 
 def _load(geojson: GeoJSON) -> Any:
@@ -88,10 +114,6 @@ def _load(geojson: GeoJSON) -> Any:
         raise ValueError(f"Cannot read the map {geojson}: {error.strerror}.") from error
     except ValueError as error:
         raise ValueError(f"The map {geojson} is not GeoJSON: {error}.") from error
-
-
-def _prefixed(properties: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"properties.{name}": value for name, value in properties.items()}
 
 
 def _rings(geometry: Mapping[str, Any] | None) -> Iterator[np.ndarray]:
@@ -110,27 +132,6 @@ def _rings(geometry: Mapping[str, Any] | None) -> Iterator[np.ndarray]:
             if not np.isfinite(vertices).all():
                 raise ValueError("a coordinate is not finite")
             yield vertices
-
-
-def _match(locations: Sequence[str], names: list[dict[str, Any]]) -> list[int | None]:
-    """Join features to locations by whichever id or property names the most of them."""
-    index = {_key(name): i for i, name in enumerate(locations)}
-    exact = {name: i for i, name in enumerate(locations)}
-
-    def locate(value: object) -> int | None:
-        return None if value is None else exact.get(str(value), index.get(_key(value)))
-
-    fields = dict.fromkeys(field for feature in names for field in feature)
-    joins = [[locate(feature.get(field)) for feature in names] for field in fields]
-    best = max(joins, key=lambda join: len(set(join) - {None}), default=[])
-    if not set(best) - {None}:
-        first = {k: v for k, v in names[0].items() if v is not None} if names else {}
-        raise ValueError(
-            f"No feature of the map has an id or a property that names a location such as "
-            f"{locations[0]!r}. Its first feature has {str(first)[:200]}. Add a property that "
-            "holds the table's location labels."
-        )
-    return best
 
 
 def _project(outlines: list[Outline]) -> Atlas:

@@ -5,7 +5,8 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -51,13 +52,16 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()
             raise ValueError(f"{target} is a folder, where a result goes. Choose another --out.")
         if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
             raise ValueError(f"The results would overwrite {target}. Choose another --out.")
+        if target.is_file() and os.access(target, os.W_OK):
+            with _naming_locked(target), open(target, "r+b"):
+                pass
 
 
 def write_together(folder: Path, writers: Mapping[str, Writer]) -> None:
     """Write every file aside, then move each into place; on any failure, put the old ones back."""
     check_folder(folder, writers)
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".posstend-", dir=folder) as name:
+    with tempfile.TemporaryDirectory("", ".posstend-", folder, ignore_cleanup_errors=True) as name:
         aside = Path(name)
         for name, write in writers.items():
             with open(aside / name, "wb") as file:
@@ -66,10 +70,12 @@ def write_together(folder: Path, writers: Mapping[str, Writer]) -> None:
                 os.fsync(file.fileno())
             if (folder / name).exists():
                 shutil.copymode(folder / name, aside / name)
-                _keep(folder / name, aside / f"{name}.old")
+                with _naming_locked(folder / name):
+                    _keep(folder / name, aside / f"{name}.old")
         try:
             for name in writers:
-                os.replace(aside / name, folder / name)
+                with _naming_locked(folder / name):
+                    os.replace(aside / name, folder / name)
         except BaseException:
             for name in (name for name in writers if not (aside / name).exists()):
                 if (aside / f"{name}.old").exists():
@@ -107,6 +113,18 @@ def _as_field(label: str) -> str:
         label = "'" + label
     # Quoting semicolons and tabs keeps a label whole where a spreadsheet splits on those too.
     return '"' + label.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', label) else label
+
+
+@contextmanager
+def _naming_locked(path: Path) -> Iterator[None]:
+    """Windows lets no one replace a file that Excel has open."""
+    try:
+        yield
+    except PermissionError:
+        raise PermissionError(
+            f"Cannot replace {path}. If it is open in Excel or another program, close it and run "
+            "again, or choose another --out. The earlier results are unchanged."
+        ) from None
 
 
 def _keep(path: Path, copy: Path) -> None:

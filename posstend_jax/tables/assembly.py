@@ -3,14 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from posstend_jax.tables.columns.roles import assign_roles
 from posstend_jax.tables.counts.checks import (
     check_counts,
     check_line_list,
     refuse_identifiers,
     warn_of_lone_labels,
+    warn_of_running_totals,
 )
 from posstend_jax.tables.counts.filling import fill_cells
 from posstend_jax.tables.counts.placing import place_rows
@@ -21,9 +20,11 @@ from posstend_jax.tables.populations.census import join_census
 from posstend_jax.tables.populations.checks import check_population
 from posstend_jax.tables.populations.column import population_column
 from posstend_jax.tables.populations.sources import find_population
+from posstend_jax.tables.rows.captions import without_captions
 from posstend_jax.tables.rows.clutter import without_clutter, without_unplaced
-from posstend_jax.tables.rows.filters import filtered
-from posstend_jax.tables.rows.totals import without_totals
+from posstend_jax.tables.rows.filters import filtered, on_columns_of
+from posstend_jax.tables.rows.periods import without_other_periods, without_unknown_times
+from posstend_jax.tables.rows.totals import without_sums, without_totals
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.table import Table
 from posstend_jax.wording import counted
@@ -34,11 +35,16 @@ def assemble(source: Any, options: Options) -> Table:
     log = Log()
     sheet = load(source, options, log)
     rows_read, satscan = len(sheet), sheet.details["format"] == "satscan"
-    sheet = filtered(without_clutter(sheet, log), options.where, log)
+    early = on_columns_of(sheet, options.where)
+    late = tuple(condition for condition in options.where if condition not in early)
+    sheet = filtered(without_clutter(sheet, log), early, log)
     census = find_population(sheet, options, log)
     sheet, roles = assign_roles(sheet, options, not isinstance(census, Sheet) and census, log)
+    sheet = filtered(without_captions(sheet, roles, options, log), late, log)
     refuse_identifiers(sheet, roles)
-    sheet = without_unplaced(without_totals(sheet, roles, options, log), roles, log)
+    sheet = without_unknown_times(without_totals(sheet, roles, options, log), roles, options, log)
+    sheet = without_other_periods(without_unplaced(sheet, roles, log), roles, options, log)
+    sheet = without_sums(sheet, roles, options, log)
     absent = options.absent or ("zero" if satscan or not roles.count else "missing")
     sheet, cells = place_rows(sheet, roles, census, absent, options, log)
 
@@ -55,7 +61,7 @@ def assemble(source: Any, options: Options) -> Table:
 
     population, joined = None, None
     if isinstance(census, Sheet):
-        population, joined = join_census(census, roles, cells, options, log)
+        population, joined = join_census(census, sheet, roles, cells, options, log)
     elif roles.population:
         population = population_column(sheet, roles, cells, options, log)
     categories, timeline = cells.categories, cells.timeline
@@ -73,8 +79,11 @@ def assemble(source: Any, options: Options) -> Table:
         suppressed=found.suppressed,
         suppressed_below=found.suppressed_below,
         calendar=timeline.calendar.name,
+        cycle=timeline.calendar.cycle,
     )
-    check_counts(table, np.bincount(timeline.index, minlength=timeline.size), log)
+    check_counts(table, timeline, log)
+    if roles.count and not options.cumulative:
+        warn_of_running_totals(table, log)
     check_population(table, sheet, roles, cells, log)
     shape = "wide" if len(roles.count) > 1 or sheet.repeats > 1 else "long"
     record = {
@@ -95,4 +104,5 @@ def assemble(source: Any, options: Options) -> Table:
         "population_file": joined,
         "options": options.stated(),
     }
-    return replace(table, notes=tuple(log.notes), warnings=tuple(log.warnings), source=record)
+    notes, warnings = (tuple(dict.fromkeys(said)) for said in (log.notes, log.warnings))
+    return replace(table, notes=notes, warnings=warnings, source=record)

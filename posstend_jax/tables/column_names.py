@@ -13,34 +13,35 @@ _ROLES = {
     "other": _words(
         "rate rates per percent percentage pct ratio proportion density ci flag flags "
         "footnote footnotes note notes comment comments birth dob age lat latitude lon "
-        "longitude updated printed expected"
+        "longitude updated printed expected incidence inzidenz taxa tasa taux"
     ),
     "population": _words(
         "population pop popn popestimate denominator inhabitants residents exposure "
         "einwohner bevolkerung poblacion populacao"
     ),
     "date": _words("date datetime timestamp ending weekending datum meldedatum fecha"),
-    "count": _words("count counts cases deaths anzahl falle fallzahl casos"),
+    "count": _words("count counts cases deaths anzahl falle fallzahl casos obitos"),
     "week": _words("week wk epiweek isoweek yearweek woche meldewoche kw semaine semana"),
-    "month": _words("month yearmonth monat mois mes"),
-    "quarter": _words("quarter qtr"),
+    "month": _words("month yearmonth monat meldemonat mois mes"),
+    "quarter": _words("quarter qtr quartal meldequartal trimestre"),
     "year": _words("year yr epiyear isoyear jahr meldejahr annee ano"),
     "day": _words("day"),
-    "period": _words("time period onset"),
+    "period": _words("time period onset periodo"),
     "location": _words(
         "location state county geography jurisdiction region area district province country city "
         "municipality place site territory borough tract zip zipcode postcode fips geoid geo zcta "
         "hospital facility prefecture canton locality bundesland landkreis kreis departement "
-        "provincia municipio estado"
+        "provincia municipio estado countries orgunit organisationunitname uf regiao"
     ),
     "category": _words(
         "category disease indicator cause condition diagnosis pathogen syndrome organism illness "
-        "infection offence offense krankheit maladie enfermedad"
+        "infection offence offense krankheit maladie enfermedad dataelement"
     ),
     "maybe count": _words(
         "n number total value events frequency freq observed admissions visits notifications "
         "hospitalizations hospitalisations incidents"
     ),
+    "stratum": _words("sex gender geschlecht sexo sexe altersgruppe altersgruppierung etaria"),
 }
 _CODES = _words("code id fips geoid abbr abbreviation abbrev")
 _NOT_COUNTS = _CODES | _words(
@@ -52,13 +53,23 @@ TIME_ROLES = ("date", "period", "year", "quarter", "month", "week", "day")
 def words_of(name: str) -> list[str]:
     """The words of a name, in lower case without accents: "MMWRYear" gives mmwr and year."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
-    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
-    return re.findall(r"[^\W\d_]+|\d+", bare.casefold())
+    return re.findall(r"[^\W\d_]+|\d+", unaccented(spaced).casefold())
+
+
+def unaccented(text: str) -> str:
+    """Text without its accents."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether a column's name stands in for a blank one."""
+    return bool(re.fullmatch(r"column \d+|Unnamed: \d+", name))
 
 
 def role_of(name: str) -> str | None:
-    """The role that a name suggests, if any."""
-    words = set(words_of(name))
+    """The role that a name suggests, if any. "Cases by date" are cases."""
+    every = words_of(name)
+    words = set(every[: every.index("by", 1)] if "by" in every[1:] else every)
     return next((role for role, usual in _ROLES.items() if words & usual), None)
 
 

@@ -12,14 +12,18 @@ from posstend_jax.tables.sheet import Column, Sheet, pc
 from posstend_jax.wording import counted, quoted
 
 _MISSING = re.compile(
-    r"|n\.?[/ ]?[ad]\.?|nan|<na>|#n/a|null|none|\\n|\?|\.+|…|:|u|n[nrpc]?|missing|unknown|no data"
+    r"|n\.?[/ ]?[ad]\.?|nan|<na>|#n/a|null|none|\\n|\?|\.+|…|u|n[nrpc]?|missing|unknown|no data"
+    r"|:( ?[a-z@|]{1,5})?"
     r"|(data )?(not (available|applicable|reported|reportable|notifiable)|unavailable)|\[[xz]\]"
 )
 _DASH = re.compile(r"[-‐‑‒–—−]+")
 _WITHHELD = r"suppress|withheld|redact|censor|masked|confidential"
 _SUPPRESSED = re.compile(rf".*({_WITHHELD}).*|[*†‡^]+|[sx]|\[c\]|\([sdx]\)|supp?\.?")
 _BOUND = re.compile(r"(?:(<=|≤|\b[01] ?(?:-|–|to))|<|(?:less|fewer) than|under|below) ?(\d{1,4})\b")
-_FLAG_MARKS = re.compile(r"(?<=\d) ?([*^†‡§¶#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\))$|^'")
+# Footnote marks, and Eurostat's letters: "42 p" is provisional, "42 be" a break and an estimate.
+_FLAG_MARKS = re.compile(
+    r"(?<=\d)( ?([*^†‡§¶#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\))| [bdefiprsu]{1,3})$|^'"
+)
 _SPELLINGS = {
     mark: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{2,3}})*[{group} '’]\d{{3}}|(?=[{mark}]\d))"
@@ -56,15 +60,17 @@ def read_numbers(sheet: Sheet, name: str, options: Options, log: Log, *, whole: 
     values = numbers.values
     if (huge := np.abs(values) > 2.0**53).any():
         column = sheet.column(name)
+        code = column.codes[huge.argmax()]
         raise ValueError(
-            f"{column.cite(column.codes[huge.argmax()])} is infinite or too large. Mend it, or "
-            "read it as missing with --missing."
+            f"{column.cite(code)} is infinite or too large. Mend it, or read it as missing with "
+            f"--missing={quoted(column.values[code])}."
         )
     if whole and (broken := np.abs(values - np.rint(values)) > 1e-6).any():
         column = sheet.column(name)
         raise ValueError(
             f"{column.cite(column.codes[broken.argmax()])} is not a whole number. Choose a column "
-            "of counts, not of rates, with --count; round estimated counts first."
+            "of counts, not of rates, with --count, or the rows of counts with --where; round "
+            "estimated counts first."
         )
     return numbers._replace(values=np.rint(values)) if whole else numbers
 
@@ -91,6 +97,8 @@ def with_flags(numbers: Numbers, sheet: Sheet, spare: list[str]) -> Numbers:
 
 def is_count_like(text: str) -> bool:
     """Whether text is a number, or one of the words that stand in for one."""
+    if text.isdecimal():
+        return True
     text = _plain(text)
     patterns = (*_SPELLINGS.values(), _MISSING, _DASH, _SUPPRESSED, _BOUND)
     return any(pattern.fullmatch(text) for pattern in patterns)
@@ -108,7 +116,7 @@ def _from_text(
         text = text if text.isdecimal() else _plain(text)
         if text in stated:
             values[code] = stated[text]
-        elif text.isdecimal() or text.lstrip("+-") in ("inf", "infinity"):
+        elif text.isdecimal() or text in sheet.exact or re.fullmatch("[-+]?inf(inity)?", text):
             values[code] = float(text)
         elif _marks_that_fit(text):
             spelt[code] = text

@@ -44,6 +44,7 @@ class Options:
     header_line: int | None = None
     format: str | None = None
     max_cells: int = MAX_CELLS
+    cumulative: bool = False
 
     def __post_init__(self) -> None:
         for name in ("location", "category", "time", "count", "where", "missing", "zero"):
@@ -60,6 +61,8 @@ class Options:
                 raise ValueError(f"{_flag(name)} is {value!r}; it must be at least {least}.")
         if self.line_list and self.count:
             raise ValueError("A line list has no column of counts: drop --count or --line-list.")
+        if self.line_list and self.cumulative:
+            raise ValueError("A line list has no running totals: drop --cumulative or --line-list.")
 
     def stated(self) -> dict[str, Any]:
         """Every option but the population, which may be a whole table."""

@@ -41,6 +41,7 @@ def read_table(
     header_line: int | None = None,
     format: Literal["text", "satscan"] | None = None,
     max_cells: int = MAX_CELLS,
+    cumulative: bool = False,
 ) -> Table:
     """Read counts by location, category and time.
 
@@ -48,9 +49,9 @@ def read_table(
     detect` with the same name, and messages call it by that flag.
 
     Args:
-        source: The path of a CSV, TSV, Excel, Parquet or SaTScan case file; a pandas DataFrame;
-            or an xarray DataArray.
-        location: The column of locations. Several are joined into one label.
+        source: The path of a CSV, TSV, Excel, Parquet or SaTScan case file, which may be in a
+            .gz or .zip; a pandas DataFrame; or an xarray DataArray.
+        location: The column of locations, or "none". Several are joined into one label.
         category: The same for categories, which are optional.
         time: The column of times; or a year's with that of its week, quarter, or month and day.
         count: The column of counts. Several make a wide table: each is a category.
@@ -71,10 +72,11 @@ def read_table(
         decimal: The decimal mark, where the numbers do not show it.
         encoding: The encoding of text that is not Unicode.
         separator: What parts the fields of a text file.
-        sheet: The sheet of an Excel workbook.
+        sheet: The sheet of an Excel workbook, or the file in a zip archive.
         header_line: The line or row, from 1, that holds the column names.
         format: Whether text has a header, or is a SaTScan case file.
         max_cells: The largest table to make.
+        cumulative: The counts are running totals, and each period gets what it added to them.
 
     Raises:
         ValueError: The source is ambiguous or faulty. The message names the place and the fix.

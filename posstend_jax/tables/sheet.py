@@ -20,8 +20,12 @@ from posstend_jax.wording import quoted
 pc: Any = pyarrow.compute  # Its functions are generated on import, unseen by type checkers.
 
 _SPACE = " \t\r\n\xa0\u2007\u202f\u200b\u3000\ufeff"
-_TIMESTAMP = r"^(.*\d)(?:T|,? +)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?)? ?"
-_TIMESTAMP += r"(?:Z|[A-Z]{3,4})?(?:[+-]\d\d:?\d{0,2})?$"
+TIMESTAMP = r"^(.*\d)(?:T|,? +)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp]\.?[Mm]\.?)? ?"
+TIMESTAMP += r"(?:Z|[A-Z]{3,4})?(?:[+-]\d\d:?\d{0,2})?$"
+_PROSE = re.compile(
+    r"^\W*(source|note|footnote|fonte|fuente|nota|quelle)s?\b|^[*^†‡#©]|^\W+$|:(\s|$)|(\S+\s+){9}",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Column:
     def mapped(self, values: Sequence[str]) -> "Column":
         """The column with each value replaced; those that become equal are merged."""
         codes, distinct = pd.factorize(np.array(values, dtype=object))
+        if len(distinct) == len(values):
+            return replace(self, values=list(values))
         return replace(self, codes=codes.astype(np.int32)[self.codes], values=list(distinct))
 
 
@@ -60,6 +66,10 @@ class Sheet:
         details: The format, encoding and so on, for `summary.json`.
         repeats: How many positions each row of the source has, once a wide table is made long.
         ordered: Whether labels keep the source's order rather than being sorted.
+        across: What the names of a cross-table's columns are, where the source says: "Year".
+        stubs: With `across`, how many columns at the left label the rows.
+        stacked: Once a wide table is made long, the column that holds the old columns' names.
+        exact: Texts that the source holds as numbers, so that their point is a decimal point.
     """
 
     name: str
@@ -69,6 +79,10 @@ class Sheet:
     details: dict[str, Any]
     repeats: int = 1
     ordered: bool = False
+    across: str | None = None
+    stubs: int = 1
+    stacked: str | None = None
+    exact: frozenset[str] = frozenset()
     _encoded: dict[str, tuple[np.ndarray, list[str]]] = field(default_factory=dict)
 
     @classmethod
@@ -99,6 +113,11 @@ class Sheet:
             return len(self)
         return int(np.count_nonzero(np.bincount(self.rows // self.repeats)))
 
+    @property
+    def may_have_notes(self) -> bool:
+        """Whether headings and footnotes may lie among the rows, as they cannot in a DataFrame."""
+        return self.details["format"] not in ("dataframe", "parquet", "xarray")
+
     def place(self, row: int) -> str:
         """Where a row is in the source: "line 12 of a.csv"."""
         return f"{self.locate(int(self.rows[row]) // self.repeats)} of {self.name}"
@@ -110,14 +129,17 @@ class Sheet:
         for name in self.arrays:
             if same_name(name, wanted):
                 return name
+        if same_name(wanted, "column 1"):  # Blank in the header, though a line above may name it.
+            return next(iter(self.arrays))
         raise ValueError(
             f"{flag} names {quoted(wanted)}, but {self.name} has no such column. "
             f"Its columns are {quoted(*self.arrays, most=40)}."
         )
 
     def text(self, name: str, rows: np.ndarray) -> Any:
-        """Some rows of a column, as a trimmed Arrow array of text."""
-        return _as_text(self.arrays[name].take(self.rows[rows]))
+        """Some rows of a column, in rising order, as a trimmed Arrow array of text."""
+        array = self.arrays[name]
+        return _as_text(array if len(rows) == len(array) else array.take(self.rows[rows]))
 
     def sample(self, name: str) -> list[str]:
         """The values that are not blank among some rows from all through a column."""
@@ -159,7 +181,7 @@ class Sheet:
         arrays[value] = stacked.take(which * size + row)
         arrays[key] = pa.DictionaryArray.from_arrays(which, list(labels.values()))
         rows = (self.rows[:, None] * width + np.arange(width)).ravel()
-        return replace(self, arrays=arrays, rows=rows, repeats=width, _encoded={})
+        return replace(self, arrays=arrays, rows=rows, repeats=width, stacked=key, _encoded={})
 
 
 def joined(columns: Sequence[Column], separator: str) -> Column:
@@ -175,6 +197,14 @@ def joined(columns: Sequence[Column], separator: str) -> Column:
     return first
 
 
+def row_groups(columns: Sequence[Column], size: int) -> np.ndarray:
+    """For each of `size` rows, a number from 0 that it shares with those alike in every column."""
+    groups = np.zeros(size, dtype=np.int64)
+    for column in columns:
+        groups = pd.factorize(groups * len(column.values) + column.codes)[0]
+    return groups
+
+
 def same_name(name: str, other: str) -> bool:
     """Whether two column names differ only in letter case and spacing."""
     return name.casefold().split() == other.casefold().split()
@@ -185,14 +215,26 @@ def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+−]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?", text))
 
 
+def is_prose(text: str) -> bool:
+    """Whether text reads as a note, such as "Source: CDC", rather than as a label."""
+    return bool(_PROSE.search(text[:200]))
+
+
 def _as_text(array: Any) -> Any:
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
+    if pa.types.is_dictionary(array.type) and pa.types.is_floating(array.type.value_type):
+        array = array.dictionary_decode()
     try:
         text = array.cast(pa.large_string())
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         text = pa.array([str(value or "") for value in array.to_pylist()], pa.large_string())
-    return pc.utf8_trim(text.fill_null(""), _SPACE)
+    text = text.fill_null("")
+    if pa.types.is_floating(array.type):  # Arrow gives a long code, such as a tract's, an exponent.
+        long = pc.match_substring(text, "e+")
+        plain = [np.format_float_positional(x, trim="-") for x in array.filter(long).to_numpy()]
+        text = pc.replace_with_mask(text, long, pa.array(plain, text.type))
+    return pc.utf8_trim(text, _SPACE)
 
 
 def _dictionary(array: Any) -> Any:
@@ -206,7 +248,7 @@ def _coarsened(array: Any) -> Any:
     """Timestamps without what makes nearly every one distinct, which would be slow to encode."""
     if pa.types.is_timestamp(array.type):
         return pc.local_timestamp(array).cast(pa.date32())
-    if not any(re.match(_TIMESTAMP, text) for text in _as_text(array[:20]).to_pylist()):
+    if not any(re.match(TIMESTAMP, text) for text in _as_text(array[:20]).to_pylist()):
         return array
     text = _as_text(array)
     if pc.all(pc.match_substring_regex(text, r"^(\d{4}-\d\d-\d\d[T ]\d\d:|$)")).as_py():
@@ -216,10 +258,12 @@ def _coarsened(array: Any) -> Any:
 
 def _encode(array: Any) -> tuple[np.ndarray, list[str]]:
     array = _dictionary(_coarsened(array))
-    text = pc.replace_substring_regex(_as_text(array.dictionary), _TIMESTAMP, r"\1")
+    text = pc.replace_substring_regex(_as_text(array.dictionary), TIMESTAMP, r"\1")
     merged = pc.dictionary_encode(pa.concat_arrays([text, pa.array([""], text.type)]))
     positions = array.indices.cast(pa.int32()).fill_null(len(text)).to_numpy()
-    codes = merged.indices.to_numpy()[positions]
-    used = np.bincount(codes, minlength=len(merged.dictionary)) > 0
+    seen, used = np.zeros(len(text) + 1, dtype=bool), np.zeros(len(merged.dictionary), dtype=bool)
+    seen[positions] = True
+    codes = merged.indices.to_numpy()
+    used[codes[seen]] = True
     values = merged.dictionary.filter(pa.array(used)).to_pylist()
-    return (np.cumsum(used, dtype=np.int32) - 1)[codes], values
+    return (np.cumsum(used, dtype=np.int32) - 1)[codes][positions], values

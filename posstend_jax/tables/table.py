@@ -30,6 +30,7 @@ class Table:
         notes: What was chosen or left out in reading, a sentence each.
         warnings: What may make the results unreliable, a sentence each.
         source: The file, its columns and the fate of its rows, as plain JSON values.
+        cycle: For an index, its periods in a year where they are known: 12 for month names.
     """
 
     counts: Float[np.ndarray, "location category time"]
@@ -43,6 +44,7 @@ class Table:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     source: dict[str, Any] = field(default_factory=dict)
+    cycle: int | None = None
 
     def __post_init__(self) -> None:
         labelled = (len(self.locations), len(self.categories), len(self.times))
@@ -63,7 +65,7 @@ class Table:
     @property
     def season(self) -> float | str | None:
         """The length of the calendar's cycle in periods, as `detect` takes it."""
-        return _SEASONS.get(self.calendar, _WEEKS_A_YEAR)
+        return self.cycle or _SEASONS.get(self.calendar, _WEEKS_A_YEAR)
 
     @property
     def extent(self) -> str:

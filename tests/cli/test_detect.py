@@ -1,8 +1,10 @@
 import inspect
 import json
+import os
 import subprocess
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,8 @@ from posstend_jax.results import detect_table
 from posstend_jax.results.writing import FILES
 from posstend_jax.tables import read_table
 from posstend_jax.tables.options import CHOICES, Options
+from tests.results.by_hand import make_result
+from tests.tables.samples import EXPORTS
 
 
 @pytest.fixture
@@ -80,7 +84,10 @@ def test_the_calendar_and_suppression_reach_the_method(monkeypatch):
         ("--count Deaths", "no such column"),
         ("--population people.csv", "neither a file nor a column"),
         ("--geojson cases.csv", "not GeoJSON"),
-        ("--arl0 0", "arl0"),
+        ("--arl0 0", "--arl0"),
+        ("--drift -1", "Error: --drift must"),
+        ("--threshold hard --cutoff -1", "--threshold hard, --cutoff must"),
+        ("--geojson-field name", "give --geojson too"),
         ("--season weekly", "--season"),
         ("--where Disease=\x1b[2J", "\\x1b[2J"),
         ("--out cases.csv", "not a folder"),
@@ -92,6 +99,29 @@ def test_bad_input_exits_with_2_and_leaves_earlier_results(run, tmp_path, flags,
     outcome = run(*flags.split())
     assert outcome.exit_code == 2 and message in outcome.stderr
     assert list(earlier.parent.iterdir()) == [earlier] and earlier.read_text() == "earlier"
+
+
+def test_the_maps_field_is_asked_for_and_printed_and_warnings_name_flags(run, monkeypatch):
+    def detect_table(table, **_):
+        result = make_result(locations=table.locations)
+        detection = replace(result.detection, warnings=("Set suppressed_below to 10.",))
+        return replace(result, detection=detection)
+
+    monkeypatch.setattr("posstend_jax.cli.run.detect_table", detect_table)
+    flags = [f"--where=County={n}" for n in range(1, 5)] + ["--geojson", EXPORTS / "wards.geojson"]
+    outcome = run(*flags)
+    assert outcome.exit_code == 2 and '--geojson-field "ward"' in outcome.stderr
+    outcome = run(*flags, "--geojson-field", "ward")
+    assert outcome.exit_code == 0 and 'joined on its field "ward"' in outcome.stdout
+    assert "Warning: Set --suppressed-below to 10." in outcome.stdout
+
+
+def test_arguments_are_not_expanded_on_windows(run, monkeypatch, capsys):
+    monkeypatch.setattr("click.core.os", SimpleNamespace(**{**vars(os), "name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["posstend", "detect", "cases.csv", "--out=o", "--count", "*"])
+    with pytest.raises(SystemExit):
+        main(prog_name="posstend")
+    assert '--count names "*"' in capsys.readouterr().err
 
 
 def test_a_missing_file_makes_no_folder(run, tmp_path):

@@ -68,6 +68,22 @@ def test_a_failure_leaves_the_folder_as_it_was(tmp_path, monkeypatch, step, erro
     assert (after["report.html"], after["mine.txt"]) == (b"new", b"mine")
 
 
+@pytest.mark.parametrize("step", ["open", "replace"])
+def test_a_result_that_is_open_elsewhere_is_named_and_all_are_kept(tmp_path, monkeypatch, step):
+    write_results(make_result(), tmp_path, "old")
+    before, real = contents(tmp_path), open if step == "open" else os.replace
+
+    def locking(*arguments):
+        if tmp_path / "chart.csv" in arguments:
+            raise PermissionError(13, "Access is denied")
+        return real(*arguments)
+
+    monkeypatch.setattr(writing if step == "open" else os, step, locking, raising=False)
+    with pytest.raises(PermissionError, match="Cannot replace .*chart.csv. If it is open in Excel"):
+        write_results(make_result(spikes=[]), tmp_path, "new")
+    assert contents(tmp_path) == before
+
+
 def test_a_folder_that_cannot_take_the_results_is_refused(tmp_path):
     (source := tmp_path / "cells.csv").write_text("mine")
     with pytest.raises(ValueError, match="would overwrite"):

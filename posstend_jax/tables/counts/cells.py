@@ -32,11 +32,20 @@ class RowCells:
 
     def total(self, weights: np.ndarray | None = None) -> np.ndarray:
         """The sum of the rows' weights in each cell, or else the number of its rows."""
-        return np.bincount(self._cells, weights, int(np.prod(self.shape))).reshape(self.shape)
+        size = int(np.prod(self.shape))
+        return np.bincount(self._cells, weights, size + 1)[:size].reshape(self.shape)
 
     @cached_property
     def _cells(self) -> np.ndarray:
-        return self.series * self.timeline.size + self.timeline.index
+        """Each row's flat position; one past the end for a running total before the table."""
+        cells = self.series * self.timeline.size + self.timeline.index
+        cells[self.timeline.index < 0] = np.prod(self.shape)
+        return cells
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The number of rows in each cell."""
+        return self.total()
 
     def keys(self) -> np.ndarray:
         """A number for each row, which it shares only with its repeats."""
@@ -45,6 +54,6 @@ class RowCells:
     @cached_property
     def repeats(self) -> np.ndarray:
         """The rows whose location, category and time an earlier row has."""
-        if self.total().max() <= 1:
+        if self.rows.max() <= 1 and self.timeline.index.min() >= 0:
             return np.zeros(len(self.series), dtype=bool)
         return pd.Index(self.keys()).duplicated()

@@ -3,13 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from posstend_jax.tables.column_names import is_code
+from posstend_jax.tables.columns.candidates import numeric
 from posstend_jax.tables.columns.roles import Roles, lists_cases
 from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.counts.cumulative import looks_cumulative
 from posstend_jax.tables.labels.axis import tidied
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.table import Table
 from posstend_jax.tables.times.parsing import Times
+from posstend_jax.tables.times.timeline import Timeline
 from posstend_jax.wording import counted, listed, quoted
 
 
@@ -51,15 +55,16 @@ def refuse_too_large(
         first, last = (times.column.cite(int(f(times.periods))) for f in (np.argmin, np.argmax))
         raise ValueError(
             f"The table would have {cells:,} cells, past the limit of {options.max_cells:,}: "
-            f"{counted(shape[0], 'location')} in {quoted(*roles.location)} x "
+            f"{counted(shape[0], 'location')} in {quoted(*roles.location) or 'all'} x "
             f"{counted(shape[1], 'category', 'categories')} x {counted(shape[2], unit)}, from "
             f"{first} to {last}. Look for a mistyped time or an ID given as --location or "
             "--category; count by a longer --period; or raise --max-cells."
         )
 
 
-def check_counts(table: Table, rows_a_period: np.ndarray, log: Log) -> None:
-    """Refuse a table with no counts; tell of empty periods and of running totals."""
+def check_counts(table: Table, timeline: Timeline, log: Log) -> None:
+    """Refuse a table with no counts, and tell of empty periods."""
+    rows_a_period = np.bincount(np.maximum(timeline.index + 1, 0), minlength=timeline.size + 1)[1:]
     if np.isnan(table.counts).all():
         raise ValueError(
             "Every count is missing. Check --count, and pass --absent zero if the table leaves "
@@ -76,30 +81,21 @@ def check_counts(table: Table, rows_a_period: np.ndarray, log: Log) -> None:
         if lone:
             said += f" Only a few lie beyond them, in {table.times[lone[0]]}: is that mistyped?"
         (log.warnings if lone or 3 * len(empty) > len(table.times) else log.notes).append(said)
+
+
+def warn_of_running_totals(table: Table, log: Log) -> None:
+    """Warn of counts that look cumulative."""
     running = [
         category
         for index, category in enumerate(table.categories)
-        if _cumulative(table.counts[:, index])
+        if looks_cumulative(table.counts[:, index])
     ]
     if running:
         which = "" if table.categories == ("all",) else f" of {quoted(*running)}"
         log.warnings.append(
             f"The counts{which} hardly ever fall, so they look cumulative. Detection needs each "
-            f"{table.unit}'s new cases: take differences first."
+            f"{table.unit}'s new cases: if these are running totals, pass --cumulative."
         )
-
-
-def _cumulative(counts: np.ndarray) -> bool:
-    """Whether series only climb, apart from a restart such as each New Year."""
-    steps = np.diff(counts, axis=-1)
-    change, level = np.nansum(steps, axis=0), np.nansum(counts[:, :-1], axis=0)
-    restarts = change < -0.5 * level
-    if restarts.sum() <= 1 + len(restarts) / 10:
-        steps = steps[:, ~restarts]
-    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
-    # Prevalence climbs steadily too, but a running total soon dwarfs its first value.
-    grown = level.max(initial=0) >= 2.5 * level.min(initial=np.inf)
-    return rises >= 15 and falls <= (0.05 * rises if grown else 0)
 
 
 def check_line_list(
@@ -108,13 +104,27 @@ def check_line_list(
     """Refuse to take for a line list what is laid out like a table of counts."""
     if options.line_list:
         return
-    sizes = np.unique(cells.keys(), return_counts=True)[1]
-    series, steps = len(pd.unique(cells.series)), len(pd.unique(cells.timeline.step))
-    even = np.mean(sizes == np.median(sizes)) > 0.95 and len(sizes) > 0.8 * series * steps
-    if even and series > 1 and len(sheet) >= 20 and not lists_cases(sheet):
+    if options.cumulative:
+        raise ValueError(
+            f"Found no column of running totals in {sheet.name}. Name it with --count, or drop "
+            "--cumulative if each row is one case."
+        )
+    if len(sheet) >= 20 and not lists_cases(sheet) and _has_even_rows(sheet, roles, cells):
         raise ValueError(
             f"Found no column of counts in {sheet.name}, yet every location and time has as many "
             "rows as the next. Name the counts with --count, or pass --line-list if each row is "
             f"one case. The columns are {quoted(*sheet.arrays, most=40)}."
         )
     log.notes.append("There is no column of counts, so each row was counted as one case.")
+
+
+def _has_even_rows(sheet: Sheet, roles: Roles, cells: RowCells) -> bool:
+    """Whether nearly every location and time has the same number of rows."""
+    sizes = np.unique(cells.keys(), return_counts=True)[1]
+    series, steps = len(pd.unique(cells.series)), len(pd.unique(cells.timeline.step))
+    even = np.bincount(sizes).max() > 0.95 * len(sizes) and len(sizes) > 0.8 * series * steps
+    if not even or series > 1:
+        return bool(even)
+    # One series of cases may well be even; beside a column of numbers, it is more likely counts.
+    numbers = numeric(sheet, [name for name in roles.spare(sheet) if not is_code(name)])
+    return bool(sizes.max() == 1 and numbers)

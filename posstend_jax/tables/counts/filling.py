@@ -6,10 +6,12 @@ import numpy as np
 
 from posstend_jax.tables.columns.roles import Roles
 from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.counts.cumulative import new_cases
 from posstend_jax.tables.numerals import Numbers, read_numbers, with_flags
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet
-from posstend_jax.wording import counted
+from posstend_jax.tables.times.timeline import Timeline
+from posstend_jax.wording import counted, quoted
 
 
 class Filled(NamedTuple):
@@ -30,18 +32,20 @@ def fill_cells(
         with_flags(read_numbers(sheet, name, options, log, whole=True), sheet, roles.spare(sheet))
         for name in roles.count
     ] or [Numbers(np.ones(len(sheet)), np.zeros(len(sheet), dtype=bool), 0)]
+    if options.cumulative:
+        return _from_running_totals(columns, cells, options, log)
 
-    def stacked(tensors: list[np.ndarray]) -> np.ndarray:
-        return np.stack(tensors, axis=2).reshape(len(cells.locations), -1, cells.timeline.size)
-
-    rows = cells.total()
+    rows = cells.rows
     lacking = rows == 0
     if roles.count and absent == "missing" and cells.timeline.steps.max() > 1:
         lacking = cells.total(~cells.repeats) < cells.timeline.steps
-    lacking = stacked([lacking] * len(columns))
-    counts = stacked([cells.total(column.values) for column in columns])
+        _check_parts(lacking[rows > 0], cells.timeline, options, log)
+    lacking = _side_by_side([lacking] * len(columns))
+    counts = _side_by_side([cells.total(column.values) for column in columns])
     # A sum with a suppressed part is not known to be small, so it is only missing.
-    marked = stacked([(cells.total(column.suppressed) == 1) & (rows == 1) for column in columns])
+    marked = np.zeros(counts.shape, dtype=bool)
+    if any(column.suppressed.any() for column in columns):
+        marked = _side_by_side([(cells.total(c.suppressed) == 1) & (rows == 1) for c in columns])
     unknown, negative = np.isnan(counts), counts < 0
     if absent == "missing":
         counts[lacking] = np.nan
@@ -62,11 +66,68 @@ def fill_cells(
     if options.suppressed_below and not marked.any():
         marked = unknown if unknown.any() else np.isnan(counts) & lacking & rows.any(axis=(0, 1))
     _note_gaps(int((unknown & ~marked).sum()), int(marked.sum()), below, log)
+    if unknown.any() and not marked.any():
+        _warn_of_empty_zeros(sheet, roles, columns, options, log)
     if roles.count:
         _note_absent(counts, int(lacking.sum()), absent, options, log)
     suppressed = marked if marked.any() else None
     below = below if marked.any() else None
     return Filled(counts, suppressed, below, int(lacking.sum()), int(negative.sum()))
+
+
+def _side_by_side(tensors: list[np.ndarray]) -> np.ndarray:
+    """The tensors of several columns as one, with a category for each."""
+    locations, _, periods = tensors[0].shape
+    return np.stack(tensors, axis=2).reshape(locations, -1, periods)
+
+
+def _from_running_totals(
+    columns: list[Numbers], cells: RowCells, options: Options, log: Log
+) -> Filled:
+    counts = _side_by_side([new_cases(c.values, cells, options.absent, log) for c in columns])
+    log.notes.append("The counts are running totals, so each period got what it added to them.")
+    timeline, fallen = cells.timeline, counts < 0
+    if gaps := int(np.isnan(counts).sum()):
+        log.notes.append(
+            f"Read {counted(gaps, 'count')} as missing, for want of the total at the start or the "
+            f"end of the {timeline.calendar.unit}. If no row means no new case, pass --absent zero."
+        )
+    if fallen.any():
+        location, _, period = np.argwhere(fallen)[0]
+        log.warnings.append(
+            f"Read {counted(int(fallen.sum()), 'fall')} in a running total as missing, since they "
+            f"are corrections; the first is in {quoted(cells.locations[location])} in "
+            f"{timeline.calendar.label(timeline.first + int(period))}."
+        )
+    counts[fallen] = np.nan
+    absent = len(columns) * int((cells.rows == 0).sum())
+    return Filled(counts, None, None, absent, int(fallen.sum()))
+
+
+def _check_parts(short: np.ndarray, timeline: Timeline, options: Options, log: Log) -> None:
+    """Tell when most of the cells that have rows lack some of the days or months that they sum."""
+    unit, part = timeline.calendar.unit, timeline.part
+    advice = (
+        f"If a {part} with no row had no cases, or they are in a later row, pass --absent zero."
+    )
+    if short.all():
+        raise ValueError(f"Each {unit} lacks some of its {part}s, so none has a count. {advice}")
+    if short.mean() > 0.5 and not options.absent:
+        log.warnings.append(f"Most {unit}s lack some of their {part}s, and are missing. {advice}")
+
+
+def _warn_of_empty_zeros(
+    sheet: Sheet, roles: Roles, columns: list[Numbers], options: Options, log: Log
+) -> None:
+    """Warn of empty cells in a table that never writes a zero, though it would need to."""
+    values = np.concatenate([column.values for column in columns])
+    if (values == 0).any() or "" in options.missing or not (sheet.stacked or (values == 1).any()):
+        return
+    if any("" in sheet.column(name).values for name in roles.count):
+        log.warnings.append(
+            "The table has empty cells, which were read as missing, and no zeros. If an empty "
+            'cell means no cases, pass --zero "".'
+        )
 
 
 def _note_gaps(empty: int, suppressed: int, below: int | None, log: Log) -> None:

@@ -29,11 +29,11 @@ def place_rows(
     satscan = sheet.details["format"] == "satscan"
     column = time_column([sheet.column(name) for name in roles.time])
     times = read_times(column, options, log, satscan=satscan)
-    sheet, times = _within_range(sheet, times, options, log)
+    sheet, times, wanted = _within_range(sheet, times, options, log)
     times = spaced(times, options, events=not roles.count or absent == "zero")
     calendar = target_calendar(times, options, log, line_list=not roles.count)
     periods = periods_in(times, calendar)
-    first, last = int(periods.min()), int(periods.max())
+    first, last = int(periods[wanted].min()), int(periods.max())
     if absent == "zero":  # No row need fall in the first or the last period.
         first = min(first, _typed_period(calendar, options, "start", first))
         last = max(last, _typed_period(calendar, options, "end", last))
@@ -42,8 +42,8 @@ def place_rows(
     extra = []
     if satscan and isinstance(census, Sheet) and census.details["format"] == "satscan":
         extra = filtered(census, _on_location(options, census), Log()).column("location").values
-    location, locations = label_axis(sheet, roles.location, ", ", log, extra)
-    category, categories = label_axis(sheet, roles.category, " / ", log)
+    location, locations = label_axis(sheet, roles.location, "location", log, extra)
+    category, categories = label_axis(sheet, roles.category, "category", log)
     shape = len(locations), len(categories) * max(1, len(roles.count)), last - first + 1
     refuse_too_large(shape, calendar.unit, roles, times, options)
     timeline = make_timeline(times, calendar, first, last)
@@ -67,11 +67,17 @@ def _typed_period(calendar: Calendar, options: Options, which: str, default: int
     return default if text is None else calendar.span(str(text), f"--{which}")[which == "end"]
 
 
-def _within_range(sheet: Sheet, times: Times, options: Options, log: Log) -> tuple[Sheet, Times]:
+def _within_range(
+    sheet: Sheet, times: Times, options: Options, log: Log
+) -> tuple[Sheet, Times, np.ndarray]:
+    """The rows to read, their times, and which of those times are in the range.
+
+    Running totals from before the range are read too, since its first counts are taken from them.
+    """
     column, calendar, periods = times
     if options.start is None and options.end is None:
         refuse_strays(times)
-        return sheet, times
+        return sheet, times, np.ones(len(periods), dtype=bool)
     first, last = int(periods.min()), int(periods.max())
     # A week typed for a table of dates is a week of the system that the dates are counted in.
     weeks = Calendar("mmwr-week" if options.weeks == "mmwr" else "iso-week")
@@ -82,8 +88,9 @@ def _within_range(sheet: Sheet, times: Times, options: Options, log: Log) -> tup
             bounds.append(weeks.first_day(week) + 6 * (which == "end"))
         else:
             bounds.append(_typed_period(calendar, options, which, default))
-    kept = (periods >= bounds[0]) & (periods <= bounds[1])
-    if not kept.any():
+    wanted = (periods >= bounds[0]) & (periods <= bounds[1])
+    kept = periods <= bounds[1] if options.cumulative else wanted
+    if not wanted.any():
         raise ValueError(
             f"No row lies within --start and --end: {sheet.name} runs from "
             f"{calendar.label(first)} to {calendar.label(last)}."
@@ -93,7 +100,7 @@ def _within_range(sheet: Sheet, times: Times, options: Options, log: Log) -> tup
     values = [text for text, keep in zip(column.values, kept, strict=True) if keep]
     codes = (np.cumsum(kept) - 1)[column.codes[rows]]
     column = replace(column, codes=codes, values=values, place=sheet.place)
-    return sheet, Times(column, calendar, periods[kept])
+    return sheet, Times(column, calendar, periods[kept]), wanted[kept]
 
 
 def _note_part_periods(times: Times, calendar: Calendar, first: int, last: int, log: Log) -> None:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from posstend_jax.tables.column_names import role_of
-from posstend_jax.tables.columns.roles import Roles, numeric
+from posstend_jax.tables.columns.candidates import numeric
+from posstend_jax.tables.columns.roles import Roles
 from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.labels.sums import is_stratum
 from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.options import Options
+from posstend_jax.tables.rows.totals import refuse_summed_total
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.wording import counted, quoted
 
@@ -20,15 +23,10 @@ def check_repeats(
         return 0
     spare = roles.spare(sheet)
     if summed:
-        for name in () if options.keep_totals else spare:
-            column = sheet.column(name)
-            few = column.values if 1 < len(column.values) < 1000 else []
-            if totals := [text for text in few if is_total(text) or text.casefold() == "all"]:
-                raise ValueError(
-                    f"Summing would count cases twice: {column.cite(few.index(totals[0]))} is a "
-                    f"total. Read it alone with --where {quoted(f'{name}={totals[0]}')}, or leave "
-                    f"it out with --where {quoted(f'{name}!={totals[0]}')}."
-                )
+        for column in filter(is_stratum, map(sheet.column, () if options.keep_totals else spare)):
+            for code, text in enumerate(column.values):
+                if is_total(text) or text.casefold() == "all":
+                    refuse_summed_total(column, code)
         return int(repeats.sum())
     keys, second = cells.keys(), int(repeats.argmax())
     pair = np.array([np.argmax(keys == keys[second]), second])

@@ -1,14 +1,15 @@
 """Each kind of source, read into a `Sheet`."""
 
-import gzip
 import os
 import sys
-import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from posstend_jax.tables.formats.archives import unpack
+from posstend_jax.tables.formats.corner import split_corner
 from posstend_jax.tables.formats.delimited import read_delimited
 from posstend_jax.tables.formats.encoding import as_utf8
 from posstend_jax.tables.formats.excel import read_excel
@@ -16,6 +17,7 @@ from posstend_jax.tables.formats.frames import read_array, read_frame, read_parq
 from posstend_jax.tables.formats.satscan import looks_like_satscan, read_satscan
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet
+from posstend_jax.wording import quoted
 
 
 def load(source: Any, options: Options, log: Log, *, holds: str = "count") -> Sheet:
@@ -26,7 +28,7 @@ def load(source: Any, options: Options, log: Log, *, holds: str = "count") -> Sh
     if isinstance(source, pd.Series):
         source = source.to_frame(holds)
     if isinstance(source, pd.DataFrame):
-        return read_frame(source, holds)
+        return split_corner(read_frame(source, holds))
     if "xarray" in sys.modules and isinstance(source, sys.modules["xarray"].DataArray):
         return read_array(source, holds, options)
     if not isinstance(source, str | os.PathLike):
@@ -35,7 +37,20 @@ def load(source: Any, options: Options, log: Log, *, holds: str = "count") -> Sh
             f"{type(source).__name__}. For a plain array, call `detect`."
         )
     path = Path(source).expanduser()
-    data = _contents(path)
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from None
+    data, member = unpack(data, path.name, options.sheet)
+    if member:
+        log.notes.append(f"Read {quoted(member)} in {path.name}.")
+        path = Path(member)
+        if options.sheet in (member, path.name):
+            options = replace(options, sheet=None)
+    return split_corner(_read_file(data, path, options, log, holds))
+
+
+def _read_file(data: bytes, path: Path, options: Options, log: Log, holds: str) -> Sheet:
     if data.startswith(b"PAR1"):
         return read_parquet(data, path.name)
     if data.startswith(b"PK\x03\x04"):
@@ -54,13 +69,3 @@ def load(source: Any, options: Options, log: Log, *, holds: str = "count") -> Sh
         sheet = read_delimited(text, path.name, options, log)
     sheet.details["encoding"] = encoding
     return sheet
-
-
-def _contents(path: Path) -> bytes:
-    try:
-        data = path.read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(
-            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
-        ) from None

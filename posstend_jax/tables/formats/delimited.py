@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -12,9 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from posstend_jax.tables.formats.header import SAMPLE_ROWS, find_header
+from posstend_jax.tables.formats.header import (
+    SAMPLE_ROWS,
+    figure_positions,
+    find_header,
+    read_header,
+)
+from posstend_jax.tables.formats.quotes import record_lines, refuse_swallowed_rows
 from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.sheet import Sheet, is_number
+from posstend_jax.tables.sheet import Sheet, is_number, is_prose
 from posstend_jax.tables.times.spellings import spelling
 from posstend_jax.wording import counted, quoted
 
@@ -47,19 +53,23 @@ def read_delimited(text: bytes, name: str, options: Options, log: Log) -> Sheet:
     while names and not names[-1].strip():
         names.pop()
     width = max(len(names), usual[0][0] if usual else 0)
+    figures = figure_positions(rows[below]) if below < len(rows) else set()
+    if not figures & figure_positions(rows[header]):
+        refuse_swallowed_rows(lines[header:below], separator, width, figures, header + 1, name)
     table, odd = _parse(body, separator, width)
     total = table.num_rows + len(odd)
     starts = np.arange(total) + below + 1
     if total != body.count(b"\n") + (not body.endswith(b"\n")):
-        starts = np.fromiter(_record_lines(body, separator, below, name), dtype=np.int64)
+        starts = np.fromiter(record_lines(body, separator, width, below, name), dtype=np.int64)
     if odd:
         table = _with_odd_rows(table, odd, separator, starts, name, log)
     details = {"format": "text", "separator": separator, "header_line": header + 1}
+    names, across = read_header(rows[header - 1] if header else [], names)
     padded = names + [""] * (width - len(names))
     sheet = Sheet.of(name, padded, table.columns, lambda row: f"line {starts[row]}", details)
     if width > len(rows[header]) and below == header + 1:
         _refuse_unnamed(sheet, len(names))
-    return sheet
+    return replace(sheet, across=across)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -133,21 +143,6 @@ def _parse(body: bytes, separator: str, width: int) -> tuple[Any, dict[int, str]
     return table, odd
 
 
-def _record_lines(body: bytes, separator: str, above: int, name: str) -> Iterator[int]:
-    """The line on which each row starts. Refuses a stray quote, which would swallow rows."""
-    reader = csv.reader(map(bytes.decode, io.BytesIO(body)), delimiter=separator, strict=True)
-    start = above + 1
-    try:
-        for _ in reader:
-            yield start
-            start = above + reader.line_num + 1
-    except csv.Error:
-        raise ValueError(
-            f'Line {start} of {name} has a quotation mark (") that is not closed. '
-            "Close it or remove it."
-        ) from None
-
-
 def _with_odd_rows(
     table: Any, odd: dict[int, str], separator: str, starts: np.ndarray, name: str, log: Log
 ) -> Any:
@@ -159,7 +154,7 @@ def _with_odd_rows(
     for position, line in odd.items():
         fields = _split(line.replace("\n", " "), separator)
         filled = [field.strip() for field in fields if field.strip()]
-        if len(filled) < 2 or not any(map(_is_datum, filled[1:])) and _is_prose(line):
+        if len(filled) < 2 or not any(map(_is_datum, filled[1:])) and _is_sentence(line):
             fields = [" ".join(filled)]
         elif any(field.strip() for field in fields[width:]):
             raise ValueError(
@@ -192,8 +187,8 @@ def _is_datum(field: str) -> bool:
     return is_number(field) and not re.fullmatch(r"(19|20)\d\d\.?", field)
 
 
-def _is_prose(line: str) -> bool:
-    return bool(re.match(r"\W*(source|note|footnote)s?\b|[*^†‡#]|[^,;]*: |.*[,;] \w", line, re.I))
+def _is_sentence(line: str) -> bool:
+    return is_prose(line.strip('" ')) or bool(re.search(r"[,;] \w", line))
 
 
 def _refuse_unnamed(sheet: Sheet, named: int) -> None:

@@ -1,40 +1,83 @@
-"""Excel workbooks, as the text that their cells show."""
+"""The table in an Excel workbook."""
 
-import io
-import re
-import warnings
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import pyarrow as pa
+from openpyxl.utils import get_column_letter
 
-from posstend_jax.tables.formats.header import SAMPLE_ROWS, find_header
+from posstend_jax.tables.column_names import role_of
+from posstend_jax.tables.formats.header import SAMPLE_ROWS, find_header, read_header
+from posstend_jax.tables.formats.workbook import Worksheet, read_worksheets
+from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.sheet import Sheet, is_number
+from posstend_jax.tables.sheet import Sheet, is_number, same_name
+from posstend_jax.tables.times.spellings import part_headers, period_headers
 from posstend_jax.wording import quoted
 
-# Merged cells are only known when a workbook is loaded whole, which takes 50 times its size.
-_WHOLE_BELOW_BYTES = 5_000_000
+_MOST_BLANK_ROWS = 5  # Of a longer run, the rest are not read.
+# Cells that are scattered far and wide are no table, and would cost their rows times their columns.
+_ANY_SPARSITY_BELOW, _MOST_GAPS_A_CELL = 5_000_000, 50
+
+
+class _Grid(NamedTuple):
+    """A sheet without its empty columns and its long runs of empty rows."""
+
+    cells: list[list[str]]
+    rows: list[int]
+    columns: list[int]
 
 
 def read_excel(data: bytes, name: str, options: Options, log: Log) -> Sheet:
     """Read the sheet that was named, or the only one that holds a table."""
-    grids = _grids(data, name, options.sheet)
-    headers = {
-        title: options.header_line - 1
-        if options.header_line
-        else find_header(grid[:SAMPLE_ROWS], options)
-        for title, grid in grids.items()
-    }
-    tables = {
-        title: header
-        for title, header in headers.items()
-        if header is not None and len(grids[title]) > header + 1
-    }
+    sheets = read_worksheets(data, name, options.sheet)
+    grids = {title: _grid(sheet, title, name) for title, sheet in sheets.items()}
+    title, header = _table_among(grids, name, options)
+    if len(grids) > 1:
+        log.notes.append(f"Read the sheet {quoted(title)} of {name}; --sheet picks another.")
+    cells, rows, columns = grids[title]
+    names, across = read_header(cells[header - 1] if header else [], cells[header])
+    names = [text.removesuffix(" 00:00:00") for text in names]
+    names = [text.strip() or f"column {n}" for text, n in zip(names, columns, strict=True)]
+    _refuse_formulas(
+        sheets[title], dict(zip(columns, names, strict=True)), rows[header], name, options
+    )
+    arrays = [pa.array(column, pa.string()) for column in zip(*cells[header + 1 :], strict=True)]
+    details = {"format": "excel", "sheet": title, "header_line": rows[header]}
+    sheet = Sheet.of(name, names, arrays, lambda row: f"row {rows[header + 1 + row]}", details)
+    return replace(sheet, across=across, exact=frozenset(sheets[title].exact))
+
+
+def _grid(sheet: Worksheet, title: str, name: str) -> _Grid:
+    columns = sorted({column for row in sheet.rows.values() for column in row})
+    rows = [0]
+    for row in sorted(sheet.rows):
+        rows += range(max(rows[-1] + 1, row - _MOST_BLANK_ROWS), row + 1)
+    filled = sum(map(len, sheet.rows.values()))
+    if len(rows) * len(columns) > max(_ANY_SPARSITY_BELOW, _MOST_GAPS_A_CELL * filled):
+        raise ValueError(
+            f"The sheet {quoted(title)} of {name} has {filled:,} cells scattered over "
+            f"{len(columns):,} columns. Clear what lies outside the table, or save it as CSV."
+        )
+    stored = (sheet.rows.get(row, {}) for row in rows[1:])
+    return _Grid([[row.get(column, "") for column in columns] for row in stored], rows[1:], columns)
+
+
+def _table_among(grids: dict[str, _Grid], name: str, options: Options) -> tuple[str, int]:
+    """The title of the sheet with a table, and the position of its header."""
+    tables = {}
+    for title, (cells, rows, _) in grids.items():
+        if options.header_line:
+            header = rows.index(options.header_line) if options.header_line in rows else None
+        else:
+            header = find_header(cells[:SAMPLE_ROWS], options)
+        if header is not None and len(cells) > header + 1:
+            tables[title] = header
     if len(tables) > 1:
         tables = {
             title: header
             for title, header in tables.items()
-            if sum(any(map(_has_figures, row)) for row in grids[title][:SAMPLE_ROWS]) > 4
+            if sum(any(map(_has_figures, row)) for row in grids[title].cells[:SAMPLE_ROWS]) > 4
         } or tables
     if not tables:
         raise ValueError(
@@ -45,68 +88,31 @@ def read_excel(data: bytes, name: str, options: Options, log: Log) -> Sheet:
         raise ValueError(
             f"{name} has tables on the sheets {quoted(*tables, most=20)}. Choose with --sheet."
         )
-    ((title, header),) = tables.items()
-    if len(grids) > 1:
-        log.notes.append(f"Read the sheet {quoted(title)} of {name}; --sheet picks another.")
-    width = max(map(len, grids[title]))
-    names, *rows = (row + [""] * (width - len(row)) for row in grids[title][header:])
-    arrays = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
-    details = {"format": "excel", "sheet": title, "header_line": header + 1}
-    return Sheet.of(name, names, arrays, lambda row: f"row {row + header + 2}", details)
+    return next(iter(tables.items()))
 
 
 def _has_figures(cell: str) -> bool:
     return is_number(cell.replace("-", "").replace("/", ""))
 
 
-def _grids(data: bytes, name: str, wanted: str | None) -> dict[str, list[list[str]]]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=len(data) > _WHOLE_BELOW_BYTES, data_only=True
+def _refuse_formulas(
+    sheet: Worksheet, names: dict[int, str], header: int, name: str, options: Options
+) -> None:
+    """Refuse a formula with no stored value, unless it is a title, a total, a rate or a note."""
+    asked = (*options.location, *options.category, *options.time, *options.count)
+    # "Total" names the counts themselves, unless other columns hold them.
+    beside = options.count or any(role_of(title) == "count" for title in names.values())
+    beside = beside or len(period_headers(names.values())) + len(part_headers(names.values())) > 2
+    idle = {
+        column
+        for column, title in names.items()
+        if (role_of(title) == "other" or (is_total(title) and beside))
+        and not any(same_name(title, wanted) for wanted in asked)
+    }
+    for row, column in sheet.formulas:
+        total = any(map(is_total, sheet.rows.get(row, {}).values())) and not options.keep_totals
+        if row == header or (row > header and column not in idle and not total):
+            raise ValueError(
+                f"Cell {get_column_letter(column)}{row} of {name} is a formula whose value is not "
+                "stored. Open the workbook in Excel or LibreOffice and save it, which stores them."
             )
-            grids = {
-                sheet.title: _grid(sheet)
-                for sheet in book.worksheets
-                if (
-                    sheet.title.casefold() == wanted.casefold()
-                    if wanted
-                    else sheet.sheet_state == "visible"
-                )
-            }
-    except Exception as error:  # A damaged archive fails in zipfile, XML or openpyxl's own ways.
-        raise ValueError(
-            f"{name} is not an Excel workbook that can be read ({error}). "
-            "If it is a zip archive, unpack it; otherwise save it as .xlsx or CSV."
-        ) from None
-    if wanted and not grids:
-        raise ValueError(
-            f"--sheet names {quoted(wanted)}, but {name} has {quoted(*book.sheetnames, most=20)}."
-        )
-    return grids
-
-
-def _grid(sheet: Any) -> list[list[str]]:
-    if sheet.parent.read_only:
-        sheet.reset_dimensions()
-    grid = [[_shown(cell) for cell in row] for row in sheet.iter_rows()]
-    for block in () if sheet.parent.read_only else sheet.merged_cells.ranges:
-        label = grid[block.min_row - 1][block.min_col - 1]
-        for row in grid[block.min_row : block.max_row]:
-            row[block.min_col - 1] = label
-    while grid and not any(grid[-1]):
-        grid.pop()
-    return grid
-
-
-def _shown(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        if value != int(value):
-            return f"{value:.15e}"  # A spelling that cannot be taken for thousands.
-        padded = re.fullmatch("0+", cell.number_format or "")
-        return str(int(value)).zfill(len(padded[0]) if padded else 0)
-    return "" if value is None else str(value)

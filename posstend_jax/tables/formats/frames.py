@@ -93,5 +93,9 @@ def _arrow(values: Any) -> Any:
     except (pa.ArrowException, OverflowError):  # Numbers and words in one column.
         array = None
     if array is None or isinstance(array.type, pa.BaseExtensionType):
-        return pa.array([None if pd.isna(value) is True else str(value) for value in values])
+        return pa.array([None if pd.isna(value) is True else _typed(value) for value in values])
     return array
+
+
+def _typed(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -12,14 +12,16 @@ from posstend_jax.tables.sheet import Column, Sheet, joined
 from posstend_jax.wording import quoted
 
 
-def tidied(column: Column, log: Log | None = None) -> Column:
+def tidied(column: Column, log: Log | None = None, blank: str = UNKNOWN) -> Column:
     """A column with one spelling for each label: the commonest, less its footnote mark."""
-    labels = [tidy(text) or UNKNOWN for text in column.values]
-    sizes = np.bincount(column.codes, minlength=len(labels))
-    usual: dict[str, str] = {}
-    for _, label in sorted(zip((-sizes).tolist(), labels, strict=True)):
-        usual.setdefault(folded(label), label)
-    labels = [usual[folded(label)] for label in labels]
+    labels = [tidy(text) or blank for text in column.values]
+    keys = [folded(label) for label in labels]
+    if len(set(keys)) < len(keys):
+        sizes = np.bincount(column.codes, minlength=len(labels))
+        usual: dict[str, str] = {}
+        for _, label, key in sorted(zip((-sizes).tolist(), labels, keys, strict=True)):
+            usual.setdefault(key, label)
+        labels = [usual[key] for key in keys]
     changed = [
         (text, label)
         for text, label in zip(column.values, labels, strict=True)
@@ -30,18 +32,30 @@ def tidied(column: Column, log: Log | None = None) -> Column:
             f"In {quoted(column.name)}, {quoted(changed[0][0])} was read as {quoted(changed[0][1])}"
             + (f", and {len(changed) - 1:,} more likewise." if changed[1:] else ".")
         )
-    if log and "" in column.values:
+    if log and blank and "" in column.values:
         log.notes.append(f"Rows with a blank {quoted(column.name)} were kept as {quoted(UNKNOWN)}.")
     return column.mapped(labels)
 
 
+def label_column(sheet: Sheet, names: Sequence[str], role: str, log: Log | None = None) -> Column:
+    """The labels that some columns make together: "Adams, Ohio", or "Flu / Female".
+
+    A blank part of a location, such as the province of a small country, is left out of its label.
+    """
+    if role == "category" or len(names) == 1:
+        return joined([tidied(sheet.column(name), log) for name in names], " / ")
+    column = joined([tidied(sheet.column(name), log, blank="") for name in names], "\0")
+    parts = (filter(None, text.split("\0")) for text in column.values)
+    return column.mapped([", ".join(filled) or UNKNOWN for filled in parts])
+
+
 def label_axis(
-    sheet: Sheet, names: Sequence[str], separator: str, log: Log, extra: Sequence[str] = ()
+    sheet: Sheet, names: Sequence[str], role: str, log: Log, extra: Sequence[str] = ()
 ) -> tuple[np.ndarray, list[str]]:
     """The index of each row along an axis, and the axis's labels, with any `extra` ones."""
     if not names:
         return np.zeros(len(sheet), dtype=np.int64), ["all"]
-    column = joined([tidied(sheet.column(name), log) for name in names], separator)
+    column = label_column(sheet, names, role, log)
     labels = list(dict.fromkeys(column.values))
     keys: dict[str, str] = {}
     for label in labels:

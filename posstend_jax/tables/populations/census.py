@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from posstend_jax.tables.column_names import role_of
-from posstend_jax.tables.columns.roles import Roles, numeric, time_columns
+from posstend_jax.tables.columns.candidates import numeric
+from posstend_jax.tables.columns.roles import Roles
+from posstend_jax.tables.columns.time_columns import time_columns
 from posstend_jax.tables.counts.cells import RowCells
-from posstend_jax.tables.labels.matching import UNKNOWN, match_key, tidy
+from posstend_jax.tables.labels.joining import find_locations, row_positions
+from posstend_jax.tables.labels.sums import find_sums, is_stratum
 from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.populations.column import read_people
-from posstend_jax.tables.sheet import Column, Sheet, joined, same_name
+from posstend_jax.tables.sheet import Sheet, same_name
 from posstend_jax.tables.times.parsing import read_times, time_column
 from posstend_jax.tables.times.spellings import period_headers
 from posstend_jax.tables.times.timeline import Timeline
@@ -21,7 +23,7 @@ from posstend_jax.wording import counted, quoted
 
 
 def join_census(
-    sheet: Sheet, roles: Roles, cells: RowCells, options: Options, log: Log
+    sheet: Sheet, counts: Sheet, roles: Roles, cells: RowCells, options: Options, log: Log
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Populations joined by location and time, and by category where the sheet has that column.
 
@@ -30,11 +32,11 @@ def join_census(
     satscan, rows = sheet.details["format"] == "satscan", sheet.source_rows
     if len(across := period_headers(sheet.arrays)) >= 2:
         sheet = sheet.lengthened(across, "time", "population")
-    place, series = _locations(sheet, roles, cells.locations)
+    place, series = _locations(sheet, counts, roles, cells)
     shared = [own for name in roles.category for own in sheet.arrays if same_name(own, name)]
     shared, width = (shared, cells.shape[1]) if len(shared) == len(roles.category) else ([], 1)
     if shared:
-        category = _positions(_key_column(sheet, shared, " / "), cells.categories)
+        category = row_positions(sheet, shared, "category", cells.categories)
         series = np.where((series < 0) | (category < 0), -1, series * width + category)
     free = [name for name in sheet.arrays if name not in (*place, *shared)]
     time = list(time_columns(sheet, free))
@@ -46,20 +48,21 @@ def join_census(
         raise ValueError(f"No {quoted(*shared)} in {sheet.name} is a category of the counts.")
 
     when, wanted = _moments(sheet, time, cells.timeline, options)
-    frame = pd.DataFrame(
-        {"series": series, "when": when, "n": read_people(sheet, name, options, log)}
-    )
+    people = read_people(sheet, name, options, log)
+    frame = pd.DataFrame({"series": series, "when": when, "n": people})
     if not (satscan or options.sum_repeats):
         frame = _without_repeats(frame, sheet)
     elif not satscan:
-        _refuse_totals(sheet, [other for other in free if other != name])
+        _refuse_totals(
+            sheet, [other for other in free if other != name], [*place, *shared, *time], people
+        )
     known = np.asarray(frame.dropna().groupby(["series", "when"], as_index=False).sum(), float)
     population = np.full((cells.shape[0] * width, len(wanted)), np.nan)
     starts = np.flatnonzero(np.diff(known[:, 0], prepend=-1))
     spans = {}
     for block in np.split(known, starts)[1:]:
-        index, times, people = int(block[0, 0]), block[:, 1], block[:, 2]
-        population[index] = np.interp(wanted, times, people)
+        index, times = int(block[0, 0]), block[:, 1]
+        population[index] = np.interp(wanted, times, block[:, 2])
         spans[cells.locations[index // width]] = times
     if when.any():
         _note_coverage(sheet.name, spans, wanted, log)
@@ -79,7 +82,7 @@ def _moments(
     if column is None or len(column.values) == 1:
         return np.zeros(len(sheet)), wanted
     indexed = calendar.name == "index"
-    own = replace(options, period="index" if indexed else None)
+    own = replace(options, period="index" if indexed else "year")
     times = read_times(column, own, Log(), satscan=satscan, census=True)
     if (times.calendar.name == "index") != indexed:
         raise ValueError(
@@ -101,38 +104,22 @@ def _without_repeats(frame: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     return frame.loc[~copies]
 
 
-def _key_column(sheet: Sheet, names: list[str], separator: str) -> Column:
-    columns = [sheet.column(name) for name in names]
-    return joined(
-        [c.mapped([tidy(text) or UNKNOWN for text in c.values]) for c in columns], separator
-    )
-
-
-def _positions(column: Column, labels: list[str]) -> np.ndarray:
-    """For each row, the position of its label among `labels`, or -1."""
-    exact = {label: index for index, label in enumerate(labels)}
-    loose = {match_key(label): index for label, index in exact.items()}
-    found = [exact.get(text, loose.get(match_key(text), -1)) for text in column.values]
-    return np.array(found)[column.codes]
-
-
-def _locations(sheet: Sheet, roles: Roles, labels: list[str]) -> tuple[list[str], np.ndarray]:
-    """The columns that name the most of the table's locations, and each row's location."""
-    names = sorted(sheet.arrays, key=lambda name: role_of(name) != "location")
-    choices = [[name] for name in names if role_of(name) not in ("population", "year")]
-    if len(roles.location) > 1:
-        choices.append([own for name in roles.location for own in names if same_name(own, name)])
-    found = [(c, _positions(_key_column(sheet, c, ", "), labels)) for c in choices if c]
-    place, rows = max(
-        found, key=lambda pair: len(set(pd.unique(pair[1])) - {-1}), default=([], np.array([]))
-    )
-    present = set(pd.unique(rows))
-    if lacking := [label for index, label in enumerate(labels) if index not in present]:
-        condition = f"{next(iter(roles.location))}!={lacking[0]}"
+def _locations(
+    sheet: Sheet, counts: Sheet, roles: Roles, cells: RowCells
+) -> tuple[list[str], np.ndarray]:
+    """The columns that name the table's locations, and each row's location."""
+    if not roles.location:
+        return [], np.zeros(len(sheet), dtype=np.int64)
+    place, rows = find_locations(sheet, cells.locations, roles.location)
+    if lacking := sorted(set(range(len(cells.locations))) - set(pd.unique(rows))):
+        # Of a location's columns, the one with the most values leaves out the fewest others.
+        name = max(roles.location, key=lambda name: len(counts.column(name).values))
+        row = np.argmax(cells.series // cells.shape[1] == lacking[0])
+        condition = f"{name}!={counts.text(name, np.array([row]))[0].as_py()}"
         raise ValueError(
             f"{sheet.name} has no population for {counted(len(lacking), 'location')}: "
-            f"{quoted(*lacking)}. Add the rows, spelt as in the counts, or leave a location out "
-            f"with --where {quoted(condition)}."
+            f"{quoted(*(cells.locations[index] for index in lacking))}. Add the rows, spelt as in "
+            f"the counts, or leave a location out with --where {quoted(condition)}."
         )
     return place, rows
 
@@ -148,10 +135,11 @@ def _value_column(sheet: Sheet, free: list[str]) -> str:
     return names[0]
 
 
-def _refuse_totals(sheet: Sheet, names: list[str]) -> None:
-    for column in map(sheet.column, names):
-        for code, text in enumerate(column.values if 1 < len(column.values) < 1000 else ()):
-            if is_total(text):
+def _refuse_totals(sheet: Sheet, names: list[str], keys: list[str], people: np.ndarray) -> None:
+    for column in filter(is_stratum, map(sheet.column, names)):
+        sums = find_sums(column, [sheet.column(key) for key in keys], people)
+        for code, text in enumerate(column.values):
+            if is_total(text) or text in sums.certain or text == sums.doubtful:
                 raise ValueError(
                     f"Summing would count people twice: {column.cite(code)} is a total. "
                     "Keep either the totals or their parts in that file."

@@ -10,7 +10,7 @@ from posstend_jax.tables.counts.cells import RowCells
 from posstend_jax.tables.numerals import read_numbers
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Sheet
-from posstend_jax.wording import counted
+from posstend_jax.wording import counted, quoted
 
 
 def population_column(
@@ -51,8 +51,9 @@ def read_people(sheet: Sheet, name: str, options: Options, log: Log) -> np.ndarr
     values = read_numbers(sheet, name, options, log, whole=False).values
     if (negative := values < 0).any():
         column = sheet.column(name)
+        code = column.codes[negative.argmax()]
         raise ValueError(
-            f"{column.cite(column.codes[negative.argmax()])} is a negative population. Mend it, or "
-            "read it as missing with --missing."
+            f"{column.cite(code)} is a negative population. Mend it, or read it as missing with "
+            f"--missing={quoted(column.values[code])}."
         )
     return values

@@ -6,7 +6,8 @@ import numpy as np
 
 from posstend_jax.tables.columns.roles import Roles
 from posstend_jax.tables.options import Log
-from posstend_jax.tables.sheet import Sheet, is_number, pc
+from posstend_jax.tables.sheet import Sheet, is_number, is_prose, pc
+from posstend_jax.tables.times.spellings import part_headers, part_of_year, period_headers, spelling
 from posstend_jax.wording import counted, quoted
 
 
@@ -21,14 +22,15 @@ def without_clutter(sheet: Sheet, log: Log) -> Sheet:
     for position, name in enumerate(names):
         text = sheet.text(name, rows)
         present = _mask(pc.not_equal(text, ""))
-        filled[rows] += present
-        echoes[rows] += _mask(pc.equal(text, name))
-        wordy[rows] += present & (position == 0)
-        rows = rows[(filled[rows] < 2) | (echoes[rows] > 0)]
-    typed = sheet.details["format"] in ("dataframe", "parquet")
+        at = slice(None) if len(rows) == len(sheet) else rows
+        filled[at] += present
+        echoes[at] += _mask(pc.equal(text, name))
+        wordy[at] += present & (position == 0)
+        rows = rows[(filled[at] < 2) | (echoes[at] > 0)]
+    alone = (filled == 1) & (wordy == 1) & sheet.may_have_notes
     clutter = {
         "blank": filled == 0,
-        "footnote": (filled == 1) & (wordy == 1) & (not typed),
+        "footnote": _notes_among(sheet, alone, filled, log),
         "repeated_header": echoes >= max(2, len(names) - 1),
     }
     kept = np.ones(len(sheet), dtype=bool)
@@ -42,22 +44,26 @@ def without_unplaced(sheet: Sheet, roles: Roles, log: Log) -> Sheet:
     if roles.count:
         dated = np.ones(len(sheet), dtype=bool)
         for name in roles.time:
-            dated &= sheet.column(name).rows_where(lambda text: re.search(r"\d|^\w{3,9}$", text))
+            dated &= sheet.column(name).rows_where(_may_be_time)
         rows, figures = np.flatnonzero(~dated), np.zeros(len(sheet), dtype=bool)
         for name in roles.count if len(rows) else ():
             figures[rows] |= np.array([*map(is_number, sheet.text(name, rows).to_pylist())])
         sheet = not_empty(sheet.without(~dated & ~figures, "footnote", log), "has no counts")
     for role in ("time", "location"):
         names = getattr(roles, role)
-        lacking = blank_rows(sheet, names, undated=role == "time")
-        if not lacking.any():
+        blanks = [blank_rows(sheet, (name,), undated=role == "time") for name in names]
+        lacking = np.any(blanks, axis=0) if role == "time" else np.all(blanks, axis=0)
+        if not names or not lacking.any():
             continue
-        first = sheet.place(int(lacking.argmax()))
+        row = int(lacking.argmax())
+        first = sheet.place(row)
+        name = next(name for name, blank in zip(names, blanks, strict=True) if blank[row])
+        condition = f"{name}!={sheet.text(name, np.array([row]))[0].as_py()}"
         if lacking.mean() > (0.2 if roles.count else 0.5) or (roles.count and role == "time"):
             raise ValueError(
                 f"There is no {role} in {quoted(*names)} on {counted(int(lacking.sum()), 'row')}, "
                 f"first on {first}. Fill it in on every row, choose another column with --{role}, "
-                f"or leave the rows out with --where {quoted(names[-1] + '!=')}."
+                f"or leave the rows out with --where {quoted(condition)}."
             )
         log.warnings.append(
             f"Left out {counted(int(lacking.sum()), 'row')} with no {role}, first on {first}."
@@ -69,7 +75,32 @@ def without_unplaced(sheet: Sheet, roles: Roles, log: Log) -> Sheet:
 def blank_rows(sheet: Sheet, names: tuple[str, ...], *, undated: bool = False) -> np.ndarray:
     words = ("", "na", "n/a", "nat", "nan", "null", "unknown", "missing", ".") if undated else ("",)
     masks = [sheet.column(name).rows_where(lambda text: text.casefold() in words) for name in names]
-    return np.logical_or.reduce(masks)
+    return np.logical_or.reduce([np.zeros(len(sheet), dtype=bool), *masks])
+
+
+def _may_be_time(text: str) -> bool:
+    return bool(re.search(r"\d|^\w{3,9}$", text) or part_of_year(text))
+
+
+def _notes_among(sheet: Sheet, alone: np.ndarray, filled: np.ndarray, log: Log) -> np.ndarray:
+    """Which of the rows that fill only their first cell are notes, and not sparse data."""
+    rows, notes = np.flatnonzero(alone), np.zeros(len(sheet), dtype=bool)
+    if not len(rows):
+        return notes
+    texts = sheet.text(next(iter(sheet.arrays)), rows).to_pylist()
+    notes[rows] = [is_prose(text) for text in texts]
+    below = np.arange(len(sheet)) > np.flatnonzero(filled > 1).max(initial=-1)
+    notes |= alone & np.logical_or.accumulate(below & (notes | (filled == 0)))
+    if sheet.across or len(period_headers(sheet.arrays)) + len(part_headers(sheet.arrays)) >= 3:
+        return notes
+    words = {
+        row: text
+        for row, text in zip(rows.tolist(), texts, strict=True)
+        if not (notes[row] or spelling(text) or part_of_year(text))
+    }
+    note_passed_over(sheet, words, log)
+    notes[list(words)] = True
+    return notes
 
 
 def _mask(array: object) -> np.ndarray:
@@ -80,3 +111,12 @@ def not_empty(sheet: Sheet, complaint: str) -> Sheet:
     if not len(sheet):
         raise ValueError(f"{sheet.name} {complaint}.")
     return sheet
+
+
+def note_passed_over(sheet: Sheet, texts: dict[int, str], log: Log) -> None:
+    """Name the rows that were taken for headings, in case one was data."""
+    if texts:
+        log.notes.append(
+            f"Passed over {counted(len(texts), 'row')} with nothing but a label, first on "
+            f"{sheet.place(min(texts))}: {quoted(*texts.values(), most=3)}."
+        )

@@ -6,8 +6,16 @@ from datetime import date
 from epiweeks import Week
 
 from posstend_jax.tables.table import CalendarName, period_word
-from posstend_jax.tables.times.spellings import day_number, full_year, spelling
+from posstend_jax.tables.times.spellings import Spelling, full_year, possible_days, spelling
 from posstend_jax.wording import quoted
+
+# The periods that shorter ones add up to.
+LONGER = {
+    "day": ("week", "month", "quarter", "year"),
+    "month": ("quarter", "year"),
+    "quarter": ("year",),
+}
+CYCLES = {"month": 12, "quarter": 4}
 
 _MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 # Date ordinals leave 0 on Sundays and 1 on Mondays when divided by 7.
@@ -22,10 +30,12 @@ class Calendar:
     Attributes:
         name: Which.
         weekday: For "week", the remainder by 7 of the ordinals of the dates that name its weeks.
+        cycle: For "index", its periods in a year, where they are months or quarters with no year.
     """
 
     name: CalendarName
     weekday: int = 0
+    cycle: int | None = None
 
     @property
     def unit(self) -> str:
@@ -110,14 +120,12 @@ class Calendar:
 
     def _days(self, kind: str, numbers: tuple[int, ...]) -> tuple[int, int] | None:
         if kind in ("day", "triple"):
-            readings = {day_number(*numbers)}
-            if kind == "triple":
-                a, b, year = numbers
-                readings = {day_number(full_year(year), a, b), day_number(full_year(year), b, a)}
-            days = [day for day in readings if day is not None]
+            days = [day for day in set(possible_days(Spelling(kind, numbers))) if day is not None]
             return (days[0], days[0]) if len(days) == 1 else None
-        if kind == "integer":
+        if kind in ("integer", "year"):
             own, numbers = Calendar("year"), (full_year(numbers[0]), 1)
+        elif kind in _WEEK_STARTS:
+            own = Calendar("iso-week" if kind == "iso-week" else "mmwr-week")
         elif kind == "week" and self.name in _WEEK_STARTS:
             own = self
         elif kind == "week":

@@ -12,6 +12,7 @@ from posstend_jax.tables.column_names import role_of, words_of
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Column, joined
 from posstend_jax.tables.times.calendars import Calendar
+from posstend_jax.tables.times.numbers import read_integers, read_yearless
 from posstend_jax.tables.times.spellings import (
     Spelling,
     bare,
@@ -23,7 +24,6 @@ from posstend_jax.tables.times.spellings import (
 )
 from posstend_jax.wording import quoted
 
-_EXCEL_EPOCH = date(1899, 12, 30).toordinal()
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
@@ -61,25 +61,14 @@ def read_times(
 
     The times of a `census` may mix years, months and dates.
     """
-    found = [spelling(text) or _refuse(column, code) for code, text in enumerate(column.values)]
-    if all(each.kind == "integer" for each in found):
-        found = _integers(column, [each.numbers[0] for each in found], options, log, satscan)
-    if any(each.kind == "pair" for each in found):
-        found = _pairs(column, found, options, log)
-    if any(each.kind == "triple" for each in found):
-        found = _triples(column, found, options.date_order or ("mdy" if satscan else None))
+    if yearless := read_yearless(column, log):
+        return Times(column, *yearless)
+    found = settled_spellings(column, options, log, satscan=satscan)
     if census and len({each.kind for each in found}) > 1:
         found = [_mid_period(each) for each in found]
     kind = Counter(each.kind for each in found).most_common(1)[0][0]
-    for code, each in enumerate(found):
-        if each.kind != kind:
-            other = next(
-                text for text, f in zip(column.values, found, strict=True) if f.kind == kind
-            )
-            raise ValueError(
-                f"{column.cite(code)} is not the same kind of time as {quoted(other)}. "
-                "Mend it, or leave such rows out with --where."
-            )
+    if any(each.kind != kind for each in found):
+        refuse_mixed(column, found)
     if kind == "week":
         return _weeks(column, found, options, log)
     if kind == "integer":
@@ -95,10 +84,48 @@ def read_times(
     return Times(column, calendar, np.array(periods))
 
 
+def settled_spellings(
+    column: Column, options: Options, log: Log, *, satscan: bool = False
+) -> list[Spelling]:
+    """Each value, with what it leaves open settled by the rest of its column."""
+    found = [spelling(text) or _refuse(column, code) for code, text in enumerate(column.values)]
+    if all(each.kind == "integer" for each in found):
+        found = read_integers(column, [each.numbers[0] for each in found], options, log, satscan)
+    else:
+        years = (each.kind == "integer" and is_year(each.numbers[0]) for each in found)
+        found = [f._replace(kind="year") if y else f for f, y in zip(found, years, strict=True)]
+    if any(each.kind == "pair" for each in found):
+        found = _pairs(column, found, options, log)
+    if any(each.kind == "triple" for each in found):
+        found = _triples(column, found, options.date_order or ("mdy" if satscan else None))
+    return found
+
+
+def refuse_mixed(column: Column, found: list[Spelling], periods: Sequence[str] = ()) -> NoReturn:
+    """Refuse times of several kinds, naming the `periods` that would each pick one."""
+    kinds = [each.kind for each in found]
+    usual = Counter(kinds).most_common(1)[0][0]
+    odd = next(code for code, kind in enumerate(kinds) if kind != usual)
+    choices = " or ".join(f"--period {period}" for period in periods)
+    advice = (
+        f"Read one kind alone with {choices}" if choices else f"Mend it{_or_leave(column, odd)}"
+    )
+    raise ValueError(
+        f"{column.cite(odd)} is not the same kind of time as "
+        f"{quoted(column.values[kinds.index(usual)])}. {advice}."
+    )
+
+
+def _or_leave(column: Column, code: int) -> str:
+    """Advice to leave a value's rows out; `--where` cannot name a time made of several columns."""
+    condition = quoted(f"{column.name}!={column.values[code]}")
+    return "" if " + " in column.name else f", or leave its rows out with --where {condition}"
+
+
 def _refuse(column: Column, code: int) -> NoReturn:
     raise ValueError(
         f"{column.cite(code)} is not a time such as 2007, 2007-09, 2007-W36 or 2007-09-08. "
-        "Mend it, leave such rows out with --where, or choose another column with --time."
+        f"Mend it{_or_leave(column, code)}, or choose another column with --time."
     )
 
 
@@ -115,43 +142,9 @@ def _in_full(year: re.Match[str]) -> str:
 
 def _mid_period(found: Spelling) -> Spelling:
     """SaTScan's reading of a year or a month among dates."""
-    if found.kind == "integer":
+    if found.kind in ("integer", "year"):
         return Spelling("day", (full_year(found.numbers[0]), 7, 1))
     return Spelling("day", (*found.numbers, 15)) if found.kind == "month" else found
-
-
-def _integers(
-    column: Column, numbers: list[int], options: Options, log: Log, satscan: bool
-) -> list[Spelling]:
-    """Years, 200736, 20070908, Excel's day numbers, or else plain indices."""
-    middle, role = sorted(numbers)[len(numbers) // 2], role_of(column.name)
-    if options.period == "index":
-        return [Spelling("integer", (number,)) for number in numbers]
-    if is_year(middle) and (role == "year" or min(numbers) > 1000 or len(numbers) < 200):
-        for code, number in enumerate(numbers):
-            if not is_year(number):
-                raise ValueError(
-                    f"{column.cite(code)} is not a year like the others. Mend it, or pass "
-                    "--period index if the times are plain numbers."
-                )
-        return [Spelling("year", (number,)) for number in numbers]
-    if is_year(middle // 100):
-        return [Spelling("pair", divmod(number, 100)) for number in numbers]
-    if is_year(middle // 10_000):
-        return [Spelling("day", (n // 10_000, n // 100 % 100, n % 100)) for n in numbers]
-    if role == "date" and all(15_000 < number < 70_000 for number in numbers):
-        log.notes.append(f"The numbers in {quoted(column.name)} were read as Excel's dates.")
-        days = (date.fromordinal(_EXCEL_EPOCH + number) for number in numbers)
-        return [Spelling("day", (day.year, day.month, day.day)) for day in days]
-    likely = satscan and not any(30 < number < 50 for number in numbers)
-    two_digits = all(re.fullmatch(r"\d\d", bare(text)) for text in column.values)
-    if two_digits and (likely or role == "year" or options.period == "year"):
-        log.notes.append(
-            f"Times such as {column.values[0]} were read as years, here {full_year(numbers[0])}; "
-            "--period index keeps them as plain numbers."
-        )
-        return [Spelling("year", (full_year(number),)) for number in numbers]
-    return [Spelling("integer", (number,)) for number in numbers]
 
 
 def _pairs(column: Column, found: list[Spelling], options: Options, log: Log) -> list[Spelling]:
@@ -211,6 +204,11 @@ def _triples(column: Column, found: list[Spelling], stated: str | None) -> list[
 
 def _weeks(column: Column, found: list[Spelling], options: Options, log: Log) -> Times:
     """ISO or MMWR weeks: as stated or named, or else by which years have a week 53."""
+    halves = len(found) > 3 and all(week.numbers[1] <= 2 for week in found)
+    if halves and re.search(r"\d ?s ?\d", column.values[0].casefold()):
+        raise ValueError(
+            f"{column.cite(0)} looks like half a year. Export years, quarters, months or weeks."
+        )
     words = set(words_of(column.name))
     named = "mmwr" if words & {"mmwr", "cdc"} else "iso" if words & {"iso", "isoweek"} else None
     stated = options.weeks or named

@@ -5,15 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from posstend_jax.tables.options import Log, Options
-from posstend_jax.tables.times.calendars import Calendar
+from posstend_jax.tables.times.calendars import CYCLES, LONGER, Calendar
 from posstend_jax.tables.times.parsing import Times
 from posstend_jax.wording import counted
 
-_LONGER = {
-    "day": ("week", "month", "quarter", "year"),
-    "month": ("quarter", "year"),
-    "quarter": ("year",),
-}
 _FEWEST_WEEKS = 26
 
 
@@ -25,9 +20,11 @@ class Timeline:
         calendar: The periods of the table.
         first: The first of them.
         size: How many there are, gaps included.
-        index: For each row, its position among them.
+        index: For each row, its position among them; below 0 for a running total before them.
         step: For each row, its position among the source's own periods, which may be shorter.
         steps: For each period, how many of the source's own it holds.
+        closing: For each row, whether its own period is the last within one of these.
+        part: The word for one of the source's own periods.
     """
 
     calendar: Calendar
@@ -36,6 +33,8 @@ class Timeline:
     index: np.ndarray
     step: np.ndarray
     steps: np.ndarray
+    closing: np.ndarray
+    part: str
 
     @property
     def periods(self) -> range:
@@ -107,9 +106,11 @@ def target_calendar(times: Times, options: Options, log: Log, *, line_list: bool
     if period is None and line_list and own.name == "day":
         period = "week" if np.ptp(times.periods) >= 7 * _FEWEST_WEEKS else "day"
         log.notes.append(f"Cases were counted by {period}; --period changes that.")
-    if period is None or (period in (own.name, own.unit) and own.name != "week"):
+    if period is None or own.cycle == CYCLES.get(period, 0):
         return own
-    if period != own.unit and period not in _LONGER.get(own.name, ()):
+    if period in (own.name, own.unit) and own.name != "week":
+        return own
+    if period != own.unit and period not in LONGER.get(own.name, ()):
         raise ValueError(
             f'--period {period} does not fit column "{times.column.name}", whose times are '
             f"{'plain numbers' if own.name == 'index' else own.unit + 's'}. "
@@ -131,13 +132,16 @@ def periods_in(times: Times, calendar: Calendar) -> np.ndarray:
 
 def make_timeline(times: Times, calendar: Calendar, first: int, last: int) -> Timeline:
     """The periods from `first` to `last`, with the place of each row of `times`."""
-    own, codes = times.calendar, times.column.codes
-    steps = np.ones(last - first + 1, dtype=int)
+    own, codes, origin = times.calendar, times.column.codes, times.periods.min()
+    starts = np.arange(first, last + 2)
     if own.unit != calendar.unit:
-        steps = np.diff([own.of_day(calendar.first_day(p)) for p in range(first, last + 2)])
+        starts = np.array([own.of_day(calendar.first_day(period)) for period in starts.tolist()])
     index = (periods_in(times, calendar) - first)[codes]
-    step = (times.periods - times.periods.min())[codes]
-    return Timeline(calendar, first, last - first + 1, index, step, steps)
+    closes = np.isin(times.periods + 1, starts) | (own.unit == calendar.unit)
+    step = (times.periods - origin)[codes]
+    return Timeline(
+        calendar, first, last - first + 1, index, step, np.diff(starts), closes[codes], own.unit
+    )
 
 
 def _in(times: Times, calendar: Calendar) -> Times:

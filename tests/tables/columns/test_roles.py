@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from tests.tables.samples import counts
+from tests.tables.samples import EXPORTS, counts
 
 nan = np.nan
 
@@ -75,3 +76,46 @@ def test_a_case_identifier_shows_a_line_list_whatever_its_other_numbers(read):
 def test_repeated_category_flags_join(read):
     text = "state,disease,sex,year,cases\na,Flu,F,2001,1\na,Flu,M,2001,2\na,Flu,Total,2001,3"
     assert read(text, category=["disease", "sex"]).categories == ("Flu / F", "Flu / M")
+
+
+def test_a_date_beats_the_year_beside_it(read):
+    table = read(EXPORTS / "year_beside_date.csv", location="District")
+    assert table.source["columns"]["time"] == ["Date"]
+    assert (table.unit, table.counts.sum(), table.locations) == ("week", 40, ("001", "002"))
+    assert "cumulative" not in " ".join(table.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("onset date", "2020-12-{}T08:30:00Z"), ("dt_notific", "{}/12/2020")]
+)
+def test_so_does_a_timestamp_or_a_date_under_an_unknown_name(read, name, form):
+    text = f"state,year,{name}\n" + "".join(f"a,2020,{form.format(day)}\n" for day in (20, 21, 21))
+    assert_array_equal(read(text).counts, [[[1, 2]]])
+
+
+def test_unreadable_dates_are_not_passed_over_for_the_year(read):
+    with pytest.raises(ValueError, match='"20 Frimaire 29" in column "date"'):
+        read("state,year,date\na,2020,20 Frimaire 29\na,2020,21 Frimaire 29\n")
+
+
+def test_a_periods_code_and_its_name_are_not_rivals(read):
+    text = "periodid,periodname,orgunit,newCasesByReportDate\n"
+    text += "2024W1,2024-01-01 - 2024-01-07,a,4\n2024W2,2024-01-08 - 2024-01-14,a,5\n"
+    assert_array_equal(read(text).counts, [[[4, 5]]])
+
+
+def test_one_series_needs_no_location(read):
+    table = read(EXPORTS / "one_series.csv", population=pd.DataFrame({"population": [900]}))
+    assert table.locations == ("all",) and (table.population == 900).all()
+    assert_array_equal(table.counts[0, 0], [4, 5, 6, 3] * 3)
+    for text in (
+        "Data,Casos,temperatura\n2020-01-01,1,20\n2020-01-02,2,22\n",
+        "case id,date,sex\n1,2020-01-01,F\n2,2020-01-02,M\n3,2020-01-02,F\n",
+    ):
+        assert_array_equal(read(text).counts, [[[1, 2]]])
+
+
+@pytest.mark.parametrize("rows", ["x,2001,1\ny,2002,2", "7,2001,1\n8,2001,2"])
+def test_places_under_an_unknown_name_are_not_merged(read, rows):
+    with pytest.raises(ValueError, match="no column of locations"):
+        read(f"ward,year,cases\n{rows}", sum_repeats=True)

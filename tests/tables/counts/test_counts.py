@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tables import read_table
-from tests.tables.samples import counts, places
+from tests.tables.samples import EXPORTS, counts, places
 
 nan = np.nan
 
@@ -71,3 +71,11 @@ def test_a_table_that_would_explode_is_refused_with_the_cause(read):
         read(pd.DataFrame(rows, columns=["county", "date", "cases"]))
     with pytest.raises(ValueError, match="looks like an ID.*--location"):
         read(places(*range(200), column="id"), location="id")
+
+
+def test_periods_that_all_lack_parts_are_refused_with_the_cause(read):
+    with pytest.raises(ValueError, match="Each week lacks some of its days.*--absent zero"):
+        read(EXPORTS / "twice_weekly.csv", period="week")
+    assert (read(EXPORTS / "twice_weekly.csv", period="week", absent="zero").counts == 70).all()
+    with pytest.raises(ValueError, match="Each year lacks some of its months"):
+        read("state,month,cases\na,2001-01,1\na,2001-03,2\n", period="year")

@@ -6,6 +6,7 @@ from epiweeks import Week
 from numpy.testing import assert_array_equal
 
 from posstend_jax.results.from_table import with_baseline
+from tests.tables.samples import EXPORTS
 
 
 def series(times, column="time"):
@@ -162,3 +163,84 @@ def test_the_baseline_ends_where_it_was_asked_to(read, options, end, last):
 def test_a_baseline_that_does_not_fit_is_refused(read, years, end, message):
     with pytest.raises(ValueError, match=message):
         with_baseline(read(series(range(2001, 2001 + years))), end)
+
+
+def test_weeks_as_ranges_of_dates_or_as_codes(read):
+    weeks = tuple(f"2024-W0{week}" for week in range(1, 7))
+    ranges = read(EXPORTS / "week_ranges.csv")
+    coded = read(EXPORTS / "sunday_weeks.csv", location="orgunit")
+    assert (ranges.times, ranges.calendar) == (weeks, "iso-week")
+    assert (coded.times, coded.calendar) == (weeks, "mmwr-week")
+    assert_array_equal(ranges.counts[0, 0], [3, 4, 5, 6, 3, 4])
+    assert_array_equal(coded.counts[0, 0], [4, 5, 6, 3, 4, 5])
+
+
+@pytest.mark.parametrize(
+    ("written", "times"),
+    [
+        ("2014-12-28 to 2015-01-03|2015-01-04 to 2015-01-10", "2014-W53 2015-W01"),
+        ("01/01/2024 - 07/01/2024|08/01/2024 - 14/01/2024", "2024-W01 2024-W02"),
+        ("01.01.2024-07.01.2024|8 Jan 2024 – 14 Jan 2024", "2024-W01 2024-W02"),
+        ("2024-01-01/2024-01-31|2024-02-01/2024-02-29", "2024-01 2024-02"),
+        ("2023-01-01/2023-12-31|2024-01-01/2024-12-31", "2023 2024"),
+        ("2014SunW53|2015SunW1", "2014-W53 2015-W01"),
+        ("2024WedW1|2024WedW2|2024WedW3", "2024-01-03 2024-01-10 2024-01-17"),
+        ("2024SatW1|2024SatW2|2024SatW3", "2023-12-30 2024-01-06 2024-01-13"),
+    ],
+)
+def test_other_ranges_and_codes(read, written, times):
+    assert read(series(written.split("|"))).times == tuple(times.split())
+
+
+@pytest.mark.parametrize(
+    "written", ["2024-01-01/2024-01-14", "2023SunW53", "2023S1|2023S2|2024S1|2024S2"]
+)
+def test_a_range_or_a_code_that_is_no_period_is_refused(read, written):
+    with pytest.raises(ValueError, match="line 2 .*(not a time|half a year)"):
+        read(series(written.split("|")))
+
+
+def test_years_among_months_are_left_out_and_counted(read):
+    table = read(EXPORTS / "years_and_months.csv", period="month")
+    assert_array_equal(table.counts[:, 0], [[2, 3, 4, 1] * 3, [4, 5, 6, 3] * 3])
+    assert table.source["rows"]["left_out"] == {"other_period": 2}
+    assert_array_equal(read(EXPORTS / "years_and_months.csv", period="year").counts.flat, [30, 54])
+
+
+@pytest.mark.parametrize(
+    ("text", "period", "added"),
+    [
+        ("state,2020,2020-Q1,2020-Q2,2020-Q3\na,9,1,2,3", "quarter", [1, 2, 3]),
+        ("state,time,cases\na,2020,9\na,202001,1\na,202002,2\na,202003,3", "quarter", [6]),
+        ("state,time,cases\na,2020-W01,1\na,2020-W02,2\na,2020,9", "week", [1, 2]),
+    ],
+)
+def test_other_mixtures(read, text, period, added):
+    assert_array_equal(read(text, period=period).counts[0, 0], added)
+
+
+def test_one_mistyped_month_does_not_displace_the_days(read):
+    table = read(series([*days("2020-01-01", 91), "2020-02"]), period="month")
+    assert table.times == ("2020-01", "2020-02", "2020-03") and not np.isnan(table.counts).any()
+
+
+def test_generic_times_are_an_index_in_order(read):
+    table = read(EXPORTS / "generic_times.cas")
+    assert (table.calendar, table.times) == ("index", tuple(map(str, range(10, 53))))
+    assert_array_equal(table.counts[0, 0, :4], [5, 6, 3, 4])
+
+
+@pytest.mark.parametrize(
+    ("written", "first", "last"),
+    [("12 13 70 71", "12", "71"), ("25 26 99", "25", "99"), ("98 99 00 01", "1998", "2001")],
+)
+def test_two_digits_are_years_only_where_that_keeps_them_together(read, written, first, last):
+    times = read("".join(f"a 1 {time}\n" for time in written.split())).times
+    assert (times[0], times[-1]) == (first, last)
+
+
+def test_weeks_with_no_year_keep_the_order_of_their_season(read):
+    table = read(series([51, 52, 1, 2], "week"))
+    assert table.times == ("51", "52", "53", "54")
+    assert_array_equal(table.counts[0, 0], [0, 2, 4, 1])
+    assert read(series([3, 4, 1, 2], "week")).times == ("1", "2", "3", "4")

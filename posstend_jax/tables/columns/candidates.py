@@ -1,0 +1,65 @@
+"""Tests of what a column holds, and the choice among those that could fill a role."""
+
+from collections.abc import Callable
+from typing import NoReturn
+
+from posstend_jax.tables.column_names import is_code, role_of, words_of
+from posstend_jax.tables.numerals import is_count_like
+from posstend_jax.tables.sheet import Sheet, is_number, joined
+from posstend_jax.wording import quoted
+
+
+def numeric(sheet: Sheet, names: list[str], role: str | None = None) -> list[str]:
+    """The columns that hold numbers, among those whose name suggests a role if one is given."""
+    return [
+        name
+        for name in names
+        if role in (None, role_of(name))
+        and mostly(sheet, name, is_count_like)
+        and any(map(is_number, sheet.sample(name)))
+    ]
+
+
+def one_of(sheet: Sheet, names: list[str], role: str) -> tuple[str, ...]:
+    """The one candidate left once constant columns, and the codes of a named one, are put by."""
+    if len(names) > 1 and role != "count":
+        names = [name for name in names if varies(sheet, name)] or [
+            min(names, key=lambda name: (is_code(name), len(words_of(name))))
+        ]
+        plain = [name for name in names if not is_code(name)]
+        names = [
+            name
+            for name in names
+            if name in plain or not any(determines(sheet, other, name) for other in plain)
+        ]
+    if len(names) > 1:
+        ask_which(sheet, names, role)
+    return tuple(names)
+
+
+def ask_which(sheet: Sheet, names: list[str], role: str) -> NoReturn:
+    several = {
+        "location": ", or repeat it to join them",
+        "category": ", or repeat it to join them",
+        "count": ", or repeat it to monitor each as a category",
+    }
+    raise ValueError(
+        f"The {role} in {sheet.name} could be any of the columns {quoted(*names, most=20)}. "
+        f"Choose one with --{role}{several.get(role, '')}."
+    )
+
+
+def mostly(sheet: Sheet, name: str, test: Callable[[str], object]) -> bool:
+    sample = sheet.sample(name)
+    return sum(bool(test(text)) for text in sample) > 0.7 * len(sample)
+
+
+def varies(sheet: Sheet, name: str) -> bool:
+    return sum(map(bool, sheet.column(name).values)) > 1
+
+
+def determines(sheet: Sheet, name: str, other: str) -> bool:
+    """Whether rows that agree in one column agree in another, blanks aside."""
+    pairs = joined([sheet.column(name), sheet.column(other)], "\0").values
+    firsts = [pair.partition("\0")[0] for pair in pairs if "" not in pair.split("\0")]
+    return len(set(firsts)) == len(firsts)

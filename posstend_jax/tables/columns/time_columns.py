@@ -1,0 +1,94 @@
+"""Which columns hold the time."""
+
+import re
+
+import numpy as np
+
+from posstend_jax.tables.column_names import TIME_ROLES, role_of
+from posstend_jax.tables.columns.candidates import ask_which, determines, mostly, one_of, varies
+from posstend_jax.tables.sheet import Sheet, joined
+from posstend_jax.tables.times.spellings import bare, month_number, spelling
+
+_LARGEST_PART = {"quarter": 4, "month": 12, "week": 53, "day": 31}
+
+
+def time_columns(sheet: Sheet, free: list[str]) -> tuple[str, ...]:
+    """A column of whole times, or a year with its week, quarter or month. Empty if neither."""
+    whole, parts = [], {}
+    named = {name: role for name in free if (role := role_of(name)) in TIME_ROLES}
+    for name, role in named.items():
+        if holds_parts(sheet, name):
+            parts.setdefault(role, []).append(name)
+        elif mostly(sheet, name, _is_year if role == "year" else spelling):
+            (parts.setdefault(role, []) if role == "year" else whole).append(name)
+    if not whole and set(parts) <= {"year"}:
+        whole = [name for name in free if _holds_dates(sheet, name, parts.get("year", []))]
+    if not whole and not parts:  # Let the reader of times say what is wrong with the values.
+        return one_of(sheet, list(named), "time")
+    wanted = [("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "quarter")]
+    wanted += [("year",), ("week",), ("day",), ("month",), ("quarter",)]
+    roles = next((roles for roles in wanted if all(role in parts for role in roles)), ())
+    whole = [name for name in whole if varies(sheet, name) or len(whole) + len(roles) == 1]
+    if not whole:
+        return tuple(name for role in roles for name in one_of(sheet, parts[role], "time"))
+    best = one_of(sheet, _distinct_times(sheet, whole), "time")
+    rivals = [parts[role][0] for role in roles]
+    if not all(determines(sheet, best[0], rival) for rival in rivals):
+        ask_which(sheet, [*best, *rivals], "time")
+    return best
+
+
+def holds_parts(sheet: Sheet, name: str) -> bool:
+    """Whether a column holds quarters, months, weeks or days of the month, without their years."""
+    role = role_of(name) or ""
+    return role in _LARGEST_PART and mostly(sheet, name, lambda text: _is_part(text, role))
+
+
+def _holds_dates(sheet: Sheet, name: str, years: list[str]) -> bool:
+    """Whether a column that was not recognised holds the times, within the `years` beside it."""
+    if role_of(name) == "date" and years:  # Unreadable dates are refused, not passed over.
+        return mostly(sheet, name, lambda text: re.search(r"\d\D+\d", text))
+    if role_of(name) is not None or not mostly(sheet, name, _is_plainly_time):
+        return False
+    rows = np.arange(min(len(sheet), 300))
+    dates = sheet.text(name, rows).to_pylist()
+    return all(
+        np.mean([y in d for y, d in zip(sheet.text(year, rows).to_pylist(), dates, strict=True)])
+        > 0.7
+        for year in years
+    )
+
+
+def _distinct_times(sheet: Sheet, names: list[str]) -> list[str]:
+    """The columns, less those that only spell another's periods again, as its code or its dates."""
+    kept: list[str] = []
+    for name in names:
+        if not any(_same_periods(sheet, name, other) for other in kept):
+            kept.append(name)
+    return kept
+
+
+def _same_periods(sheet: Sheet, name: str, other: str) -> bool:
+    pairs = joined([sheet.column(name), sheet.column(other)], "\0").values
+    spelt = (map(spelling, pair.split("\0")) for pair in pairs)
+    return all(a and b and a.numbers == b.numbers for a, b in spelt)
+
+
+def _is_plainly_time(text: str) -> bool:
+    found = spelling(text)
+    return found is not None and found.kind != "integer" and not re.fullmatch(r"\d+[.,]\d+", text)
+
+
+def _is_year(text: str) -> bool:
+    return bool(spelling(text)) and len(text) > 1
+
+
+def _is_part(text: str, role: str) -> bool:
+    number = re.fullmatch(r"[a-z. ]*(\d\d?)(\.0)?", bare(text))
+    if role == "month" and month_number(bare(text)):
+        return True
+    return (
+        number is not None
+        and not spelling(text.lstrip("0123456789."))
+        and (int(number[1]) <= _LARGEST_PART[role] or number[1] == "99")  # Unknown.
+    )

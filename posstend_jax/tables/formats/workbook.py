@@ -1,0 +1,106 @@
+"""The filled cells of an Excel workbook, as the text that they show."""
+
+import io
+import re
+import warnings
+from bisect import bisect
+from dataclasses import dataclass, field
+from typing import Any
+
+import openpyxl
+from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+from posstend_jax.wording import quoted
+
+
+@dataclass
+class Worksheet:
+    """One sheet. Rows and columns count from 1.
+
+    Attributes:
+        rows: The text of each filled cell, by row and then by column.
+        exact: The texts with a point that stand for numbers.
+        formulas: The row and column of each formula whose value the file does not store.
+    """
+
+    rows: dict[int, dict[int, str]] = field(default_factory=dict)
+    exact: set[str] = field(default_factory=set)
+    formulas: list[tuple[int, int]] = field(default_factory=list)
+
+
+def read_worksheets(data: bytes, name: str, wanted: str | None) -> dict[str, Worksheet]:
+    """The sheet that is `wanted`, or else every visible one, by title."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
+            sheets = {
+                sheet.title: _filled_cells(sheet)
+                for sheet in book.worksheets
+                if (
+                    sheet.title.casefold() == wanted.casefold()
+                    if wanted
+                    else sheet.sheet_state == "visible"
+                )
+            }
+    except MemoryError:
+        raise
+    except Exception as error:  # A damaged archive fails in zipfile, XML or openpyxl's own ways.
+        raise ValueError(
+            f"{name} is not an Excel workbook that can be read ({error}). Save it as .xlsx or CSV."
+        ) from None
+    if wanted and not sheets:
+        raise ValueError(
+            f"--sheet names {quoted(wanted)}, but {name} has {quoted(*book.sheetnames, most=20)}."
+        )
+    return sheets
+
+
+class _CellParser(WorkSheetParser):
+    """openpyxl's parser, used directly: its worksheets make a cell for every gap between cells."""
+
+    def parse_cell(self, element: Any) -> Any:
+        cell: Any = super().parse_cell(element)
+        # A formula that gives empty text is stored with the type "str".
+        lacking = cell["value"] is None and element.get("t") != "str"
+        cell["unsaved"] = lacking and element.find(FORMULA_TAG) is not None
+        return cell
+
+
+def _filled_cells(sheet: Any) -> Worksheet:
+    book, found, formats = sheet.parent, Worksheet(), {}
+    with sheet._get_source() as source:
+        parser: Any = _CellParser(
+            source, sheet._shared_strings, True, book.epoch, book._date_formats
+        )
+        for _, cells in parser.parse():
+            for cell in cells:
+                value, style = cell["value"], cell["style_id"] or 0
+                if cell["unsaved"]:
+                    found.formulas.append((cell["row"], cell["column"]))
+                if value is None or value == "":
+                    continue
+                if type(value) in (int, float):
+                    if style not in formats:
+                        formats[style] = ReadOnlyCell(sheet, 1, 1, 0, "n", style).number_format
+                    value = _shown(value, formats[style])
+                    if "." in value:
+                        found.exact.add(value)
+                found.rows.setdefault(cell["row"], {})[cell["column"]] = str(value)
+    numbers = sorted(found.rows)
+    for block in parser.merged_cells.mergeCell if parser.merged_cells else ():
+        if label := found.rows.get(block.min_row, {}).get(block.min_col):
+            for row in numbers[bisect(numbers, block.min_row) : bisect(numbers, block.max_row)]:
+                found.rows[row][block.min_col] = label
+    return found
+
+
+def _shown(value: float, number_format: str) -> str:
+    """A number to Excel's 15 digits, with the zeros of a format such as "0000.00" but unrounded."""
+    text = str(int(value)) if value == int(value) else f"{value:.15g}"
+    zeros = re.fullmatch(r"(0+)(?:\.(0+))?", number_format)
+    if not zeros or "e" in text:
+        return text
+    whole, _, fraction = text.partition(".")
+    return f"{whole.zfill(len(zeros[1]))}.{fraction.ljust(len(zeros[2] or ''), '0')}".rstrip(".")
