@@ -67,8 +67,8 @@ def check_counts(table: Table, timeline: Timeline, log: Log) -> None:
     rows_a_period = np.bincount(np.maximum(timeline.index + 1, 0), minlength=timeline.size + 1)[1:]
     if np.isnan(table.counts).all():
         raise ValueError(
-            "Every count is missing. Check --count, and pass --absent zero if the table leaves "
-            "out rows with no cases."
+            'Every count is missing. Choose another column with --count, or pass --zero "" if an '
+            "empty cell means no cases."
         )
     if empty := [table.times[period] for period in np.flatnonzero(rows_a_period == 0)]:
         said = f"There are no rows for {counted(len(empty), table.unit)}: {listed(empty)}."

@@ -88,10 +88,13 @@ def _from_running_totals(
     log.notes.append("The counts are running totals, so each period got what it added to them.")
     timeline, fallen = cells.timeline, counts < 0
     if gaps := int(np.isnan(counts).sum()):
-        log.notes.append(
-            f"Read {counted(gaps, 'count')} as missing, for want of the total at the start or the "
+        said = (
+            f"{counted(gaps, 'count')} cannot be known, for want of the total at the start or the "
             f"end of the {timeline.calendar.unit}. If no row means no new case, pass --absent zero."
         )
+        if gaps == counts.size and options.absent != "zero":
+            raise ValueError(f"All {said}")
+        (log.warnings if 2 * gaps > counts.size else log.notes).append(said)
     if fallen.any():
         location, _, period = np.argwhere(fallen)[0]
         log.warnings.append(

@@ -40,6 +40,7 @@ def check_repeats(
         flag = {"location": "--location", "year": "--time"}.get(
             role_of(apart[0]) or "", "--category"
         )
+        flag = "--category" if flag == "--time" and sheet.stacked else flag
         kept = "".join(f"{flag} {quoted(name)} " for name in getattr(roles, flag[2:]))
         hint = (
             f"They differ in {quoted(*apart)}: keep them apart with {kept}{flag} "

@@ -33,9 +33,9 @@ def as_utf8(data: bytes, name: str, stated: str | None, log: Log) -> tuple[bytes
             data = data.decode(encoding).lstrip("\ufeff").encode()
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            otherwise = "" if _evident(data) else ", or name its encoding with --encoding"
             raise ValueError(
-                f"Line {line} of {name} is not valid {encoding}. "
-                "Save the file as UTF-8, or name its encoding with --encoding."
+                f"Line {line} of {name} is not valid {encoding}. Save the file as UTF-8{otherwise}."
             ) from None
     data = data.rstrip(b"\x1a\x00")
     if b"\x00" in data:

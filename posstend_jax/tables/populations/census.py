@@ -1,5 +1,8 @@
 """Populations joined from a table of their own, and interpolated between its times."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -39,7 +42,8 @@ def join_census(
         category = row_positions(sheet, shared, "category", cells.categories)
         series = np.where((series < 0) | (category < 0), -1, series * width + category)
     free = [name for name in sheet.arrays if name not in (*place, *shared)]
-    time = list(time_columns(sheet, free))
+    with _without_flags_of_the_counts():
+        time = list(time_columns(sheet, free))
     time = time or [name for name in free if any(same_name(name, own) for own in roles.time)]
     free = [name for name in free if name not in time]
     name = _value_column(sheet, free)
@@ -47,7 +51,8 @@ def join_census(
     if not len(sheet):
         raise ValueError(f"No {quoted(*shared)} in {sheet.name} is a category of the counts.")
 
-    when, wanted = _moments(sheet, time, cells.timeline, options)
+    with _without_flags_of_the_counts():
+        when, wanted = _moments(sheet, time, cells.timeline, options)
     people = read_people(sheet, name, options, log)
     frame = pd.DataFrame({"series": series, "when": when, "n": people})
     if not (satscan or options.sum_repeats):
@@ -70,6 +75,18 @@ def join_census(
     used = {"read": rows, "used": sheet.source_rows}
     record = {"name": sheet.name, **sheet.details, "columns": columns, "rows": used}
     return population.reshape(-1, width, len(wanted)), record
+
+
+@contextmanager
+def _without_flags_of_the_counts() -> Iterator[None]:
+    """Replace advice about times whose flag does not reach a table of populations."""
+    try:
+        yield
+    except ValueError as error:
+        fault, _, advice = str(error).rpartition(". ")
+        if not re.search("--(time|where|period)", advice):
+            raise
+        raise ValueError(f"{fault}. Give that file one column of times, spelt alike.") from None
 
 
 def _moments(

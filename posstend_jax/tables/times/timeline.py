@@ -150,7 +150,9 @@ def _in(times: Times, calendar: Calendar) -> Times:
 
 def _calendar(period: str, times: Times, options: Options) -> Calendar:
     if period == "index":
-        raise ValueError(f"--period index needs whole numbers, not {times.column.cite(0)}.")
+        raise ValueError(
+            f"--period index needs whole numbers, not {times.column.cite(0)}. Drop --period."
+        )
     if period != "week":
         return Calendar(period)  # pyright: ignore[reportArgumentType]
     saturdays = times.calendar == Calendar("week", 6)
