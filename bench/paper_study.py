@@ -41,13 +41,19 @@ def print_measure(rows: pd.DataFrame, measure: str) -> None:
     print(f"| method | {' | '.join(f'{name}, {delta}' for name, delta in SCENARIOS)} |")
     print("| --- " * (1 + len(SCENARIOS)) + "|")
     for method, own in rows.dropna(subset=measure).groupby("method", sort=False):
-        values = own.set_index(["population", "delta"])[measure].reindex(SCENARIOS)
-        texts = [f"{value:.2f}" for value in values]
-        if published := PUBLISHED.get(measure, {}).get(str(method)):
-            texts = [
-                f"{ours} ({theirs:.2f})" for ours, theirs in zip(texts, published, strict=True)
-            ]
-        print(f"| `{method}` | {' | '.join(texts)} |")
+        shown = own.set_index(["population", "delta"]).reindex(SCENARIOS)
+        published = PUBLISHED[measure].get(str(method))
+        print_row(f"`{method}`", shown[measure], published)
+        if method == "paper" and f"largest_{measure}" in shown:
+            print_row("`paper`, largest hot-spots", shown[f"largest_{measure}"], published)
+
+
+def print_row(name: str, values: pd.Series, published: tuple[float, ...] | None) -> None:
+    """Our figures, each with the published one if there is any."""
+    texts = [f"{value:.2f}" for value in values]
+    if published:
+        texts = [f"{ours} ({theirs:.2f})" for ours, theirs in zip(texts, published, strict=True)]
+    print(f"| {name} | {' | '.join(texts)} |")
 
 
 def print_weakest_rise(rows: pd.DataFrame) -> None:

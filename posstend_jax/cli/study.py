@@ -71,8 +71,9 @@ def study(out: Path, replicates: int, methods: tuple[str, ...], seed: int) -> No
                 methods or _METHODS, replicates=replicates, seed=seed, progress=progress
             )
         delays, maps = _pictures(result)
+        table = pd.DataFrame(result.rows).join(pd.DataFrame(result.largest))
         writers = (
-            lambda file: write_csv(pd.DataFrame(result.rows), file),
+            lambda file: write_csv(table, file),
             lambda file: file.write(delays),
             lambda file: file.write(maps),
         )

@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -111,27 +111,89 @@ def _drift(monitor: Monitor) -> float | None:
     return float(drift)
 
 
-def _watch_replicates(
+def _watch_together(
     generator: Generator,
-    monitor: Monitor,
-    limit: float | None = None,
+    monitors: Sequence[Monitor],
+    limits: Sequence[Array | None],
+    summarise: Summarise | None,
+    key: PRNGKeyArray,
+    baseline: int,
+) -> list[tuple[Array, Array, PyTree]]:
+    drawn = generator(key)
+    return [
+        watch_replicate(lambda _: drawn, monitor, limit, summarise, key, baseline)
+        for monitor, limit in zip(monitors, limits, strict=True)
+    ]
+
+
+class Watched(NamedTuple):
+    """One monitor on every replicate.
+
+    Attributes:
+        drift: Its CUSUM's, or None for a Shewhart chart.
+        summarised: With `summarise`, where the chart was above its limit, and the summaries.
+    """
+
+    statistic: Float[np.ndarray, "replicate monitored"]
+    drift: float | None
+    summarised: tuple[np.ndarray, PyTree] | None
+
+    def limit_for(self, arl0: float, restart: bool = False) -> float:
+        """What `find_limit` returns."""
+        limit, warning = limit_from_paths(self.statistic, self.drift, arl0, restart=restart)
+        if warning:
+            warnings.warn(warning, PosstendWarning, stacklevel=3)
+        return limit
+
+    def in_control_runs(self, limit: float, restart: bool = False) -> RunLengths:
+        """Runs that go on from one replicate into the next."""
+        runs = InControlPaths(self.statistic, self.drift, restart).runs(limit)
+        lengths = np.append(runs.lengths, runs.unfinished) if runs.unfinished else runs.lengths
+        censored = np.arange(len(lengths)) >= len(runs.lengths)
+        return RunLengths(lengths, censored, runs.mean, _standard_error(runs.lengths))
+
+    def delays(self, limit: float) -> RunLengths:
+        """A run for each replicate."""
+        chart = self.statistic
+        if self.drift is not None:
+            chart = unbroken_chart(chart.astype(float) - self.drift)
+        alarm, summary = self.summarised or (chart > limit, None)
+        censored = np.asarray(~alarm.any(axis=1))
+        lengths = np.where(censored, alarm.shape[1], alarm.argmax(axis=1) + 1)
+        mean = float(lengths.mean())
+        return RunLengths(lengths, censored, mean, _standard_error(lengths), summary)
+
+
+def watch_replicates(
+    generator: Generator,
+    monitors: Sequence[Monitor],
+    limits: Sequence[float] = (),
     summarise: Summarise | None = None,
     *,
     baseline: int,
-    chunk_size: int | None,
+    chunk_size: int | None = None,
     **options: Any,
-) -> tuple[np.ndarray, PyTree]:
+) -> list[Watched]:
+    """Draw each replicate once, and show it to every monitor. Only `summarise` needs `limits`."""
     shape = counts_shape(generator, baseline)
-    monitor = Monitor(as_pytree(monitor.trace), _drift(monitor) or 0.0, monitor.chart)
-    hook = (None, None) if summarise is None else (limit, as_pytree(summarise))
-    statistic, converged, summary = map_replicates(
-        Partial(watch_replicate, as_pytree(generator), monitor, *hook),
+    drifts = [_drift(monitor) for monitor in monitors]
+    traceable = [
+        Monitor(as_pytree(monitor.trace), drift or 0.0, monitor.chart)
+        for monitor, drift in zip(monitors, drifts, strict=True)
+    ]
+    hook = ([None] * len(monitors), None) if summarise is None else (limits, as_pytree(summarise))
+    results = map_replicates(
+        Partial(_watch_together, as_pytree(generator), traceable, *hook),
         baseline=baseline,
         chunk_size=default_chunk_size(shape) if chunk_size is None else chunk_size,
         **options,
     )
-    check_paths(statistic, converged)
-    return statistic, summary
+    for statistic, converged, _ in results:
+        check_paths(statistic, converged)
+    return [
+        Watched(statistic, drift, summarised)
+        for (statistic, _, summarised), drift in zip(results, drifts, strict=True)
+    ]
 
 
 def _standard_error(lengths: np.ndarray) -> float:
@@ -181,10 +243,10 @@ def run_lengths(
         raise ValueError("summarise needs one run a replicate; leave out in_control=True")
     if restart and not in_control:
         raise ValueError("restart applies to in-control runs; pass in_control=True as well")
-    statistic, summarised = _watch_replicates(
+    (watched,) = watch_replicates(
         generator,
-        monitor,
-        float(limit),
+        [monitor],
+        [float(limit)],
         summarise,
         baseline=baseline,
         replicates=replicates,
@@ -193,20 +255,7 @@ def run_lengths(
         progress=progress,
         distributed=distributed,
     )
-    drift = _drift(monitor)
-    if in_control:
-        runs = InControlPaths(statistic, drift, restart).runs(limit)
-        lengths = np.append(runs.lengths, runs.unfinished) if runs.unfinished else runs.lengths
-        censored = np.arange(len(lengths)) >= len(runs.lengths)
-        return RunLengths(lengths, censored, runs.mean, _standard_error(runs.lengths))
-
-    if summarised is None:
-        chart = statistic if drift is None else unbroken_chart(statistic.astype(float) - drift)
-        summarised = chart > limit, None
-    alarm, summary = summarised
-    censored = np.asarray(~alarm.any(axis=1))
-    lengths = np.where(censored, alarm.shape[1], alarm.argmax(axis=1) + 1)
-    return RunLengths(lengths, censored, float(lengths.mean()), _standard_error(lengths), summary)
+    return watched.in_control_runs(limit, restart) if in_control else watched.delays(limit)
 
 
 def check_arl0(arl0: float) -> None:
@@ -256,9 +305,9 @@ def find_limit(
         run = arl0 if restart else max(arl0 + monitored / 2, monitored)
         replicates = math.ceil(min(_DEFAULT_ALARMS * run, _MOST_DEFAULT_PERIODS) / monitored)
         replicates = max(replicates, 20 if restart else _DEFAULT_ALARMS)
-    statistic, _ = _watch_replicates(
+    (watched,) = watch_replicates(
         generator,
-        monitor,
+        [monitor],
         baseline=baseline,
         replicates=replicates,
         seed=seed,
@@ -266,7 +315,4 @@ def find_limit(
         progress=progress,
         distributed=distributed,
     )
-    limit, warning = limit_from_paths(statistic, _drift(monitor), arl0, restart=restart)
-    if warning:
-        warnings.warn(warning, PosstendWarning, stacklevel=2)
-    return limit
+    return watched.limit_for(arl0, restart)

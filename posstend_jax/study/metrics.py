@@ -9,14 +9,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Real
 
 from posstend_jax.charts.monitor import Trace
+from posstend_jax.methods.paper.monitor import TraceWithEffect
 from posstend_jax.study.scenarios import PLANTED, planted_cells
 
 
 class Outcome(NamedTuple):
-    """One run. `found` and `smse` are None for a monitor with no evidence or no background."""
+    """One run. What a monitor cannot give is None."""
 
     planted: Bool[Array, "location category"]
     found: Bool[Array, "location category"] | None
+    largest: Bool[Array, "location category"] | None
     smse: Float[Array, ""] | None
 
 
@@ -36,15 +38,20 @@ def outcome(
     trace: Trace,
     period: Array,
 ) -> Outcome:
-    """The 49 cells of highest evidence in `period`, and the error against the true `background`."""
-    found = smse = None
+    """The cells that each rule reports in `period`, and the error against the true `background`."""
+    found = largest = smse = None
     if trace.evidence is not None:
-        evidence = trace.evidence[..., period]
-        _, top = jax.lax.top_k(jnp.where(jnp.isnan(evidence), -jnp.inf, evidence).ravel(), PLANTED)
-        found = jnp.zeros(evidence.size, bool).at[top].set(True).reshape(evidence.shape)
+        found = _highest(trace.evidence[..., period])
+    if isinstance(trace, TraceWithEffect) and trace.effect is not None:
+        largest = _highest(trace.effect[..., period]) & (trace.effect[..., period] > 0)
     if trace.expected is not None:
         smse = jnp.sqrt(jnp.mean((trace.expected - background) ** 2))
-    return Outcome(planted_cells(key), found, smse)
+    return Outcome(planted_cells(key), found, largest, smse)
+
+
+def _highest(values: Float[Array, "*cell"]) -> Bool[Array, "*cell"]:
+    _, top = jax.lax.top_k(jnp.where(jnp.isnan(values), -jnp.inf, values).ravel(), PLANTED)
+    return jnp.zeros(values.size, bool).at[top].set(True).reshape(values.shape)
 
 
 def estimate(values: Real[np.ndarray, " run"]) -> Estimate:

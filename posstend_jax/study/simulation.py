@@ -1,9 +1,9 @@
 """The paper's simulation study: every method, on both populations, at seven sizes of rise."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
@@ -11,9 +11,8 @@ from jaxtyping import Bool
 
 from posstend_jax.charts.monitor import Generator, Monitor, Progress
 from posstend_jax.simulation.batches import check_count
-from posstend_jax.simulation.run_lengths import RunLengths, run_lengths
+from posstend_jax.simulation.run_lengths import RunLengths, Watched, watch_replicates
 from posstend_jax.study import metrics
-from posstend_jax.study.calibration import JobProgress, calibrate, in_control_replicates
 from posstend_jax.study.methods import BUILDERS, METHODS
 from posstend_jax.study.scenarios import (
     BASELINE,
@@ -22,6 +21,8 @@ from posstend_jax.study.scenarios import (
     background_counts,
     paper_scenario,
 )
+
+ARL0 = 50
 
 
 class StudyRow(NamedTuple):
@@ -56,6 +57,20 @@ class StudyRow(NamedTuple):
     replicates: int
 
 
+class LargestRow(NamedTuple):
+    """A `StudyRow`'s localisation again, by the paper's own rule: the 49 largest hot-spots.
+
+    Only `paper` has these. A period may hold fewer than 49, so precision and recall can differ.
+    """
+
+    largest_precision: float
+    largest_recall: float
+    largest_f_measure: float
+    largest_precision_se: float
+    largest_recall_se: float
+    largest_f_measure_se: float
+
+
 @dataclass(frozen=True)
 class Study:
     """What `run_study` returns.
@@ -65,11 +80,33 @@ class Study:
         planted: The cells raised in the first replicate, which every scenario shares.
         found: The cells reported in that replicate, by `(method, population, delta)`, for the
             methods that localise. There are none where it did not alarm.
+        largest: The last columns of `study.csv`, for each of `rows`.
     """
 
     rows: tuple[StudyRow, ...]
     planted: Bool[np.ndarray, "49 10"]
     found: dict[tuple[str, str, float], Bool[np.ndarray, "49 10"]]
+    largest: tuple[LargestRow, ...] = ()
+
+
+@dataclass
+class _Jobs:
+    """Runs simulations one after another, and reports their progress as parts of one total."""
+
+    total: int
+    progress: Progress | None
+    done: int = 0
+
+    def watch(self, *arguments: Any, replicates: int, seed: int) -> list[Watched]:
+        def report(done: int, _: int) -> None:
+            if self.progress is not None:
+                self.progress(self.done + done, self.total)
+
+        watched = watch_replicates(
+            *arguments, baseline=BASELINE, replicates=replicates, seed=seed, progress=report
+        )
+        self.done += replicates
+        return watched
 
 
 def run_study(
@@ -95,20 +132,26 @@ def run_study(
     check_count("replicates", replicates, 1)
     check_count("seed", seed, 0)
     builders = _builders(methods, monitors or {})
-    each_chart = 2 * in_control_replicates(replicates) + len(DELTAS) * replicates
-    jobs = JobProgress(len(builders) * len(POPULATIONS) * each_chart, progress)
+    each_population = 2 * _in_control_replicates(replicates) + len(DELTAS) * replicates
+    jobs = _Jobs(len(POPULATIONS) * each_population, progress)
     results = [
-        scenario
-        for method, build in builders.items()
+        result
         for population in POPULATIONS
-        for scenario in _measure_method(method, build, population, replicates, seed, jobs)
+        for result in _measure(builders, population, replicates, seed, jobs)
     ]
+    results.sort(key=lambda result: list(builders).index(result[0].method))
     found = {
         (row.method, row.population, row.delta): runs.summary.found[0] & ~runs.censored[0]
         for row, runs in results
         if runs.summary.found is not None
     }
-    return Study(tuple(row for row, _ in results), results[0][1].summary.planted[0], found)
+    rows, runs = zip(*results, strict=True)
+    return Study(rows, runs[0].summary.planted[0], found, tuple(map(_largest_row, runs)))
+
+
+def _in_control_replicates(replicates: int) -> int:
+    """How many set a limit, and how many check it. 6,000 hold 1,200 alarms: an error of 2.9%."""
+    return max(6 * replicates, 200)
 
 
 def _builders(
@@ -128,40 +171,51 @@ def _builders(
     return {name: BUILDERS[name] for name in names} | own
 
 
-def _measure_method(
-    method: str,
-    build: Callable[[Generator, int], Monitor],
+def _measure(
+    builders: Mapping[str, Callable[[Generator, int], Monitor]],
     population: str,
     replicates: int,
     seed: int,
-    jobs: JobProgress,
-) -> list[tuple[StudyRow, RunLengths]]:
-    making, measuring, *seeds = (np.random.SeedSequence(seed).generate_state(6) // 2).tolist()
-    null = paper_scenario(population)
-    monitor = build(null, making)
-    limit, quiet = calibrate(null, monitor, in_control_replicates(replicates), seeds, jobs)
+    jobs: _Jobs,
+) -> Iterator[tuple[StudyRow, RunLengths]]:
+    """Set each limit once, check it on fresh replicates, and measure the methods at each delta."""
+    seeds = np.random.SeedSequence(seed).generate_state(4) // 2
+    making, measuring, setting, checking = seeds.tolist()
+    null, many = paper_scenario(population), _in_control_replicates(replicates)
+    monitors = [build(null, making) for build in builders.values()]
+    calibration = jobs.watch(null, monitors, replicates=many, seed=setting)
+    limits = [watched.limit_for(ARL0) for watched in calibration]
+    checks = jobs.watch(null, monitors, replicates=many, seed=checking)
+    quiet = [watched.in_control_runs(limit) for watched, limit in zip(checks, limits, strict=True)]
     summarise = Partial(metrics.outcome, background_counts(population)[..., BASELINE:])
-    results = []
     for delta in DELTAS:
         raised = paper_scenario(population, delta)
-        runs = run_lengths(
-            raised, monitor, limit, summarise=summarise, **jobs.next_options(replicates, measuring)
+        seen = jobs.watch(
+            raised, monitors, limits, summarise, replicates=replicates, seed=measuring
         )
-        figures = [metrics.Estimate(quiet.mean, quiet.standard_error), *_figures(runs)]
-        means, errors = zip(*figures, strict=True)
-        detected = float(np.mean(~runs.censored))
-        errors = [error if math.isfinite(error) else math.nan for error in errors]
-        row = (method, population, delta, *means, *errors, detected, limit, replicates)
-        results.append((StudyRow._make(row), runs))
-    return results
+        for method, limit, check, watched in zip(builders, limits, quiet, seen, strict=True):
+            runs = watched.delays(limit)
+            figures = [metrics.Estimate(check.mean, check.standard_error), *_figures(runs)]
+            means, errors = zip(*figures, strict=True)
+            errors = [error if math.isfinite(error) else math.nan for error in errors]
+            detected = float(np.mean(~runs.censored))
+            row = (method, population, delta, *means, *errors, detected, limit, replicates)
+            yield StudyRow._make(row), runs
 
 
 def _figures(runs: RunLengths) -> list[metrics.Estimate]:
     """ARL1, precision, recall, F-measure and SMSE."""
-    planted, found, smse = runs.summary
-    alarmed = ~runs.censored
-    located = [metrics.UNKNOWN] * 3
-    if found is not None:
-        located = metrics.localisation(planted[alarmed], found[alarmed])
+    smse = runs.summary.smse
     fitted = metrics.UNKNOWN if smse is None else metrics.estimate(smse)
-    return [metrics.estimate(runs.lengths), *located, fitted]
+    return [metrics.estimate(runs.lengths), *_located(runs, runs.summary.found), fitted]
+
+
+def _largest_row(runs: RunLengths) -> LargestRow:
+    means, errors = zip(*_located(runs, runs.summary.largest), strict=True)
+    return LargestRow(*means, *errors)
+
+
+def _located(runs: RunLengths, found: np.ndarray | None) -> Sequence[metrics.Estimate]:
+    if found is None:
+        return [metrics.UNKNOWN] * 3
+    return metrics.localisation(runs.summary.planted[~runs.censored], found[~runs.censored])

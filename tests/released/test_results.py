@@ -4,6 +4,7 @@
 The numbers that the method computes are free to change.
 """
 
+import itertools
 import json
 from pathlib import Path
 
@@ -113,8 +114,12 @@ def test_the_papers_method_keeps_its_settings():
     assert keys <= set(result.summary["settings"])
 
 
-def test_the_study_keeps_its_files_and_columns(tmp_path):
-    run("study", "--method", "t2", "--replicates", 2, "--out", tmp_path)
+def test_the_study_keeps_its_files_and_columns(tmp_path, monkeypatch):
+    scenarios = itertools.product(["t2"], ["increasing", "decreasing"], [0.05, 0.2])
+    rows = tuple(ps.study.StudyRow(*scenario, *[1] * 15) for scenario in scenarios)
+    made_up = ps.study.Study(rows, np.ones((49, 10), bool), {})
+    monkeypatch.setattr(ps.study, "run_study", lambda *_, **__: made_up)
+    run("study", "--out", tmp_path)
     assert {"study.csv", "arl1.png", "maps.png"} <= {path.name for path in tmp_path.iterdir()}
     header = (tmp_path / "study.csv").read_text().partition("\n")[0]
     assert f"{header},".startswith(f"{STUDY_COLUMNS},")

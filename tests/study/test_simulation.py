@@ -1,21 +1,21 @@
 import math
-from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 from posstend_jax.charts.monitor import Monitor, Trace
+from posstend_jax.methods.paper.monitor import TraceWithEffect
 from posstend_jax.report.study_plots import plot_delays, plot_found
 from posstend_jax.study import (
     apply_monitor,
-    calibration,
     paper_population,
     run_study,
     zq_lasso_monitor,
 )
-from posstend_jax.study.metrics import localisation
+from posstend_jax.study.metrics import localisation, outcome
 from posstend_jax.study.scenarios import DELTAS
 
 REPLICATES = 60
@@ -61,9 +61,9 @@ def test_the_study_measures_what_theory_gives_for_a_known_chart(study_and_progre
     assert 0.2 < study.rows[0].f_measure < 0.4 < 0.6 < study.rows[6].f_measure
 
 
-def test_progress_rises_to_its_total(study_and_progress):
+def test_progress_rises_to_a_total_in_which_each_limit_is_set_once(study_and_progress):
     done, totals = zip(*study_and_progress[1], strict=True)
-    assert list(done) == sorted(done) and done[-1] == totals[-1] >= 2 * 19 * REPLICATES
+    assert list(done) == sorted(done) and {done[-1], *totals} == {2 * 19 * REPLICATES}
 
 
 def test_the_figures_show_the_studys_numbers(study_and_progress):
@@ -78,23 +78,14 @@ def test_the_figures_show_the_studys_numbers(study_and_progress):
     plt.close("all")
 
 
-@pytest.mark.parametrize(
-    ("check", "sizes", "reported"),
-    [(46, [6000], 46), (54.5, [6000], 54.5), (45, [6000, 18_000], 70), (56, [6000, 18_000], 70)],
-)
-def test_a_limit_that_fails_its_check_is_set_again_once(monkeypatch, check, sizes, reported):
-    means, jobs = iter([check, 70]), []
-
-    def record(*_, replicates, seed, **options):
-        jobs.append((replicates, seed))
-        return SimpleNamespace(mean=next(means)) if options.get("in_control") else 1.0
-
-    monkeypatch.setattr(calibration, "find_limit", record)
-    monkeypatch.setattr(calibration, "run_lengths", record)
-    progress = calibration.JobProgress(12_000, None)
-    assert calibration.calibrate(None, None, 6000, range(4), progress)[1].mean == reported
-    assert jobs == [(size, seed) for seed, size in enumerate(np.repeat(sizes, 2))]
-    assert progress.begun == progress.total
+@pytest.mark.parametrize(("positive", "reported"), [(60, range(11, 60)), (3, range(3))])
+def test_the_papers_rule_reports_the_49_largest_positive_effects(positive, reported):
+    rank = np.arange(490.0).reshape(49, 10, 1)
+    trace = TraceWithEffect(np.zeros(1), evidence=rank)
+    trace.effect = np.where(rank < positive, 1 + rank, 0)
+    run = outcome(rank, jax.random.key(0), trace, 0)
+    assert np.flatnonzero(run.largest).tolist() == list(reported)
+    assert np.flatnonzero(run.found).tolist() == list(range(441, 490))
 
 
 def test_localisation_by_hand():

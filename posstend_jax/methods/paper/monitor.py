@@ -32,7 +32,16 @@ from posstend_jax.simulation.batches import (
 from posstend_jax.simulation.run_lengths import check_paths
 from posstend_jax.tensor.bases import Basis
 
-__all__ = ["directional_statistic", "paper_monitor"]
+__all__ = ["TraceWithEffect", "directional_statistic", "paper_monitor"]
+
+
+class TraceWithEffect(Trace):
+    """A `Trace` that also holds the hot-spots at each period's best lambda, for the study.
+
+    `effect` is no field of the tuple, so it is None again after passing through `jit`.
+    """
+
+    effect: Array | None = None
 
 
 def _own_stream(key: PRNGKeyArray) -> PRNGKeyArray:
@@ -64,10 +73,15 @@ def _trace(
     fit = fit_model(model, counts, population)
     statistic, best = best_lambda(fit.statistic[..., baseline:], scale)
     chosen = best.reshape((1,) * counts.ndim + best.shape)
-    expected = jnp.take_along_axis(fit.expected[..., baseline:], chosen, axis=0)[0]
+    expected, effect = (
+        jnp.take_along_axis(part[..., baseline:], chosen, axis=0)[0]
+        for part in (fit.expected, fit.effect)
+    )
     carried = cusum(statistic, drift) > 0
     evidence = built_up_evidence(counts[..., baseline:], expected, carried, model.direction)
-    return Trace(statistic, evidence, expected, fit.converged)
+    trace = TraceWithEffect(statistic, evidence, expected, fit.converged)
+    trace.effect = effect
+    return trace
 
 
 def paper_monitor(

@@ -85,15 +85,14 @@ def bayes_factors(
 
     pairs = list(zip(regions(counts), regions(expected), strict=True))
     own, other, common = materialise([prior_shape(c[:baseline], b[:baseline]) for c, b in pairs])
-    terms = []
-    for duration in _DURATIONS:
-        inside, outside, everywhere = (
-            (_window(c[baseline:], duration), _window(b[baseline:], duration)) for c, b in pairs
-        )
-        null = materialise(log_marginal(*everywhere, common, common))
-        rest = materialise(log_marginal(*outside, other, other) - null)
-        terms += [rest + log_marginal(*inside, m * own, own) for m in _MULTIPLIERS]
-    terms = materialise(terms)
+    inside, outside, everywhere = (
+        materialise((_windows(c[baseline:]), _windows(b[baseline:]))) for c, b in pairs
+    )
+    null = materialise(log_marginal(*everywhere, common[None], common[None]))
+    rest = materialise(log_marginal(*outside, other[None], other[None]) - null)
+    shapes = jnp.stack([multiplier * own[None] for multiplier in _MULTIPLIERS])
+    raised = materialise(log_marginal(inside[0][None], inside[1][None], shapes, own[None, None]))
+    terms = [term + rest[k] for each in raised for k, term in enumerate(each)]
     peak = reduce(jnp.maximum, terms)
     return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms) / len(terms))
 
@@ -116,24 +115,25 @@ def log_marginal(count: Array, expected: Array, shape: Array, rate: Array) -> Ar
     float32 cannot follow, so Stirling's series does the cancelling beforehand.
     """
 
-    def divergence(a: Array, b: Array, gap: Array) -> Array:
-        """`a*log(a/b) - gap`, where `gap = a - b`; by a series when the two terms nearly cancel."""
-        v = gap / (a + b)
+    def log_gamma_terms(a: Array, b: Array, gap: Array) -> Array:
+        """`a*log(a/b) - gap`, where `gap = a - b`, and the rest of Stirling's series at `a`."""
+        log_a, inverse, v = jnp.log(a), 1 / a, gap / (a + b)
+        # A series takes over where the two terms nearly cancel.
         series = gap * v + 2 * a * v**3 * (1 / 3 + v**2 * (1 / 5 + v**2 / 7))
-        return jnp.where(jnp.abs(v) < 0.1, series, a * jnp.log(a / b) - gap)
+        divergence = jnp.where(
+            jnp.abs(v) < 0.1, series, a * (log_a - materialise(jnp.log(b))) - gap
+        )
+        return divergence + (1 / 12 - inverse**2 / 360) * inverse - 0.5 * log_a
 
-    def stirling(x: Array) -> Array:
-        return (1 / 12 - 1 / (360 * x * x)) / x - 0.5 * jnp.log(x)
-
-    after = divergence(shape + count, rate + expected, (shape - rate) + (count - expected))
-    before = materialise(divergence(shape, rate, shape - rate) + stirling(shape))
-    return after + stirling(shape + count) - before
+    after = log_gamma_terms(shape + count, rate + expected, (shape - rate) + (count - expected))
+    return after - materialise(log_gamma_terms(shape, rate, shape - rate))
 
 
-def _window(values: Array, duration: int) -> Array:
-    """Sums over the last `duration` periods, or over as many as there have been."""
-    padded = jnp.pad(values, [(duration - 1, 0), (0, 0), (0, 0)])
-    return sum((padded[lag : lag + len(values)] for lag in range(duration - 1)), start=values)
+def _windows(values: Array) -> Array:
+    """For each duration, sums over that many periods, or over as many as there have been."""
+    padded = jnp.pad(values, [(max(_DURATIONS) - 1, 0), (0, 0), (0, 0)])
+    lagged = [padded[start : start + len(values)] for start in reversed(range(max(_DURATIONS)))]
+    return jnp.stack([reduce(jnp.add, lagged[:duration]) for duration in _DURATIONS])
 
 
 def _product(values: Array, membership: Array) -> Array:
