@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from posstend_jax.tables import read_table
 
 arrow_csv: Any = pyarrow.csv
 
-CATEGORIES, WEEKS = 20, 250
+CATEGORIES, WEEKS, DAYS = 20, 250, 1000
 SIZES = (500_000, 5_000_000)
 WRITTEN_ROWS = 500_000
 
@@ -45,6 +46,13 @@ def line_list(rows: int, rng: np.random.Generator) -> pd.DataFrame:
     return places.assign(case_id=np.arange(rows), onset_date=stamps)
 
 
+def running_totals(rows: int, rng: np.random.Generator) -> pd.DataFrame:
+    """As many cumulative counts, with a column for each day."""
+    days = pd.date_range("2020-01-22", periods=DAYS).strftime("%m/%d/%Y")
+    frame = pd.DataFrame(rng.poisson(20, (rows // DAYS, DAYS)).cumsum(axis=1), columns=days)
+    return frame.rename(index="{:05}".format).rename_axis("county").reset_index()
+
+
 def seconds(call: Callable[[], object]) -> float:
     """The wall time of one call."""
     start = time.perf_counter()
@@ -64,15 +72,22 @@ def report(task: str, rows: int, ours: float, peer: float) -> None:
 
 
 def main() -> None:
-    """`read_table` makes the whole tensor; the peer is `read_csv` alone, or `to_csv`."""
+    """`read_table` makes the whole tensor; the peer is `read_csv` alone, or `to_csv`.
+
+    The size is in rows, or for a wide table in cells.
+    """
     rng = np.random.default_rng(0)
-    print("| task | rows | posstend, s | pandas, s | ratio |\n| --- | ---: | ---: | ---: | ---: |")
+    print("| task | size | posstend, s | pandas, s | ratio |\n| --- | ---: | ---: | ---: | ---: |")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
-        for task, make in (("read a long table", long_table), ("read a line list", line_list)):
+        for task, make, options in (
+            ("read a long table", long_table, {}),
+            ("read a line list", line_list, {}),
+            ("read running totals", running_totals, {"cumulative": True}),
+        ):
             for rows in SIZES:
                 arrow_csv.write_csv(pa.table(make(rows, rng)), path)
-                ours = seconds(lambda: read_table(path))
+                ours = seconds(partial(read_table, path, **options))
                 report(task, rows, ours, seconds(lambda: pd.read_csv(path)))
         figures = ("expected", "score", "p_value", "evidence")
         cells = long_table(WRITTEN_ROWS, rng).drop(columns="population")

@@ -31,15 +31,15 @@ _ROLES = {
         "location state county geography jurisdiction region area district province country city "
         "municipality place site territory borough tract zip zipcode postcode fips geoid geo zcta "
         "hospital facility prefecture canton locality bundesland landkreis kreis departement "
-        "provincia municipio estado countries orgunit organisationunitname uf regiao"
+        "provincia municipio estado countries orgunit organisationunit uf regiao"
     ),
     "category": _words(
         "category disease indicator cause condition diagnosis pathogen syndrome organism illness "
         "infection offence offense krankheit maladie enfermedad dataelement"
     ),
     "maybe count": _words(
-        "n number total value events frequency freq observed admissions visits notifications "
-        "hospitalizations hospitalisations incidents"
+        "n number total value numvalue events frequency freq observed admissions visits "
+        "notifications hospitalizations hospitalisations incidents"
     ),
     "stratum": _words("sex gender geschlecht sexo sexe altersgruppe altersgruppierung etaria"),
 }
@@ -69,7 +69,8 @@ def is_unnamed(name: str) -> bool:
 def role_of(name: str) -> str | None:
     """The role that a name suggests, if any. "Cases by date" are cases."""
     every = words_of(name)
-    words = set(every[: every.index("by", 1)] if "by" in every[1:] else every)
+    every = every[: every.index("by", 1)] if "by" in every[1:] else every
+    words = {word.removesuffix("name") for word in every}
     return next((role for role, usual in _ROLES.items() if words & usual), None)
 
 

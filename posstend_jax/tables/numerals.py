@@ -50,17 +50,17 @@ class Numbers(NamedTuple):
 def read_numbers(sheet: Sheet, name: str, options: Options, log: Log, *, whole: bool) -> Numbers:
     """Read a column of counts, which are `whole`, or of populations."""
     array = sheet.arrays[name]
-    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+    typed = pa.types.is_integer(array.type) or pa.types.is_floating(array.type)
+    if typed and not (options.missing or options.zero):
         values = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)[sheet.rows]
-        numbers = Numbers(values, np.zeros(len(sheet), dtype=bool), 0)
-        if options.missing or options.zero:
-            numbers = _from_text(sheet, sheet.column(name), options, log, whole, ".")
+        suppressed, below, rows = np.zeros(len(sheet), dtype=bool), 0, slice(None)
     else:
-        numbers = _from_text(sheet, sheet.column(name), options, log, whole, None)
-    values = numbers.values
+        column = sheet.column(name)
+        values, suppressed, below = _from_text(sheet, column, options, log, whole, typed)
+        rows = column.codes
     if (huge := np.abs(values) > 2.0**53).any():
         column = sheet.column(name)
-        code = column.codes[huge.argmax()]
+        code = column.codes[huge[rows].argmax()]
         raise ValueError(
             f"{column.cite(code)} is infinite or too large. Mend it, or read it as missing with "
             f"--missing={quoted(column.values[code])}."
@@ -68,11 +68,11 @@ def read_numbers(sheet: Sheet, name: str, options: Options, log: Log, *, whole: 
     if whole and (broken := np.abs(values - np.rint(values)) > 1e-6).any():
         column = sheet.column(name)
         raise ValueError(
-            f"{column.cite(column.codes[broken.argmax()])} is not a whole number. Choose a column "
-            "of counts, not of rates, with --count, or the rows of counts with --where; round "
-            "estimated counts first."
+            f"{column.cite(column.codes[broken[rows].argmax()])} is not a whole number. Choose a "
+            "column of counts, not of rates, with --count, or the rows of counts with --where; "
+            "round estimated counts first."
         )
-    return numbers._replace(values=np.rint(values)) if whole else numbers
+    return Numbers((np.rint(values) if whole else values)[rows], suppressed[rows], below)
 
 
 def with_flags(numbers: Numbers, sheet: Sheet, spare: list[str]) -> Numbers:
@@ -105,8 +105,9 @@ def is_count_like(text: str) -> bool:
 
 
 def _from_text(
-    sheet: Sheet, column: Column, options: Options, log: Log, whole: bool, mark: str | None
+    sheet: Sheet, column: Column, options: Options, log: Log, whole: bool, typed: bool
 ) -> Numbers:
+    """The number for each of a column's distinct values. `typed` ones have a decimal point."""
     stated = {_plain(word): math.nan for word in options.missing}
     stated |= {_plain(word): 0.0 for word in options.zero if whole}
     values = np.full(len(column.values), np.nan)
@@ -133,7 +134,7 @@ def _from_text(
             )
     if spelt:
         small = whole and np.nanmax(values, initial=-1) in range(1000)
-        mark = mark or _decimal_mark(sheet, column, spelt, options.decimal, small, log)
+        mark = "." if typed else _decimal_mark(sheet, column, spelt, options.decimal, small, log)
         for code, text in spelt.items():
             values[code] = float(re.sub(rf"[^-+\de{mark}]", "", text).replace(",", "."))
     if dashes and whole:
@@ -142,7 +143,7 @@ def _from_text(
             f"{quoted(column.name)}, and was read as missing. If it means no cases, pass "
             f"--zero={quoted(column.values[dashes[0]])}."
         )
-    return Numbers(values[column.codes], suppressed[column.codes], below)
+    return Numbers(values, suppressed, below)
 
 
 def _plain(text: str) -> str:

@@ -159,11 +159,15 @@ class Sheet:
                 values = [values[code] for code in np.flatnonzero(used)]
         return Column(name, codes, values, self.place)
 
+    def only(self, mask: np.ndarray) -> "Sheet":
+        """Some rows of the sheet, to look at."""
+        return replace(self, rows=self.rows[mask])
+
     def without(self, mask: np.ndarray, reason: str, log: Log) -> "Sheet":
         """The sheet less some rows, which the log accounts for."""
         if not mask.any():
             return self
-        rest = replace(self, rows=self.rows[~mask])
+        rest = self.only(~mask)
         if lost := self.source_rows - rest.source_rows:
             log.left_out[reason] = log.left_out.get(reason, 0) + lost
         return rest

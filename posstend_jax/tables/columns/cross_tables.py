@@ -72,10 +72,13 @@ def _stacked(sheet: Sheet, labels: dict[str, str], key: str, log: Log, meaning: 
     names, first, last = list(sheet.arrays), next(iter(labels)), next(reversed(labels))
     log.notes.append(f"The columns {quoted(first)} to {quoted(last)} were read as {meaning}.")
     # Codes and coordinates lie to the left, and so may an unknown or a mistyped period.
-    left = [n for n in names[: names.index(first)] if is_unknown_time(n) or re.match(r"\d\w+$", n)]
-    others = [name for name in left + names[names.index(first) :] if name not in labels]
+    start = sheet.stubs if key == sheet.across else names.index(first)
+    left = [name for name in names[:start] if is_unknown_time(name) or name[0].isdigit()]
+    others = [name for name in left + names[start:] if name not in labels]
     if unread := [name for name in numeric(sheet, others) if role_of(name) != "population"]:
-        log.notes.append(
-            f"Left out {counted(len(unread), 'column')} of numbers: {quoted(*unread)}."
-        )
+        said = f"Left out {counted(len(unread), 'column')} of numbers: {quoted(*unread)}."
+        among = names[start : names.index(last)]
+        odd = [name for name in unread if name in among or name[0].isdigit()]
+        expected = all(is_total(name) or is_unknown_time(name) for name in odd)
+        (log.notes if expected else log.warnings).append(said)
     return sheet.lengthened(labels, key, COUNT)

@@ -12,7 +12,6 @@ from posstend_jax.tables.formats.archives import unpack
 from posstend_jax.tables.formats.corner import split_corner
 from posstend_jax.tables.formats.delimited import read_delimited
 from posstend_jax.tables.formats.encoding import as_utf8
-from posstend_jax.tables.formats.excel import read_excel
 from posstend_jax.tables.formats.frames import read_array, read_frame, read_parquet
 from posstend_jax.tables.formats.satscan import looks_like_satscan, read_satscan
 from posstend_jax.tables.options import Log, Options
@@ -54,6 +53,8 @@ def _read_file(data: bytes, path: Path, options: Options, log: Log, holds: str) 
     if data.startswith(b"PAR1"):
         return read_parquet(data, path.name)
     if data.startswith(b"PK\x03\x04"):
+        from posstend_jax.tables.formats.excel import read_excel  # openpyxl is slow to import.
+
         return read_excel(data, path.name, options, log)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(

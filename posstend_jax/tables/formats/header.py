@@ -90,6 +90,8 @@ def _axes(above: Sequence[str], header: Sequence[str]) -> tuple[str, str | None]
     axes = [cell.strip() for cell in (*above, "", "")[:2]]
     if len(header) == 2 and not axes[1] and role_of(axes[0]) in TIME_ROLES:
         return axes[0], None  # One series, whose header only names its counts.
+    if len(header) == 2 and role_of(axes[1]) not in (*TIME_ROLES, "location", "category"):
+        return None
     named = all(axis and not axis.endswith(":") and not spelling(axis) for axis in axes)
     timed = any(role_of(axis) in TIME_ROLES for axis in axes)
     long = any(role_of(name) in ("count", "date", "year") and name.isalpha() for name in header)

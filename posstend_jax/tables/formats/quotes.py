@@ -36,7 +36,9 @@ def refuse_swallowed_rows(
     lines: Sequence[str], separator: str, width: int, figures: set[int], start: int, name: str
 ) -> None:
     """Refuse a record whose later lines are rows: as wide, and with figures in place."""
-    for line in lines[1:]:
+    # The last line of a value in the first column is as wide as a row, but then its first is not.
+    opens_row = len(_fields_as_typed(lines[0], separator)) >= width
+    for line in lines[1:] if opens_row else lines[1:-1]:
         fields = _fields_as_typed(line, separator)
         if len(fields) >= width and figures & figure_positions(fields):
             end = start + len(lines) - 1

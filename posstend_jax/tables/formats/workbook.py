@@ -5,13 +5,17 @@ import re
 import warnings
 from bisect import bisect
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO
 
 import openpyxl
 from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from posstend_jax.wording import quoted
+
+# Only where the next one gives its own address, and so does not count from this one.
+_BLANK_CELL = re.compile(rb'<c r="[^<>]*/>(?=<c r="|</row>)')
+_BLANK_ROW = re.compile(rb'<row r="[^<>]*(?:/>|></row>)(?=<row r=")')
 
 
 @dataclass
@@ -57,6 +61,22 @@ def read_worksheets(data: bytes, name: str, wanted: str | None) -> dict[str, Wor
     return sheets
 
 
+class _WithoutBlanks:
+    """A sheet's XML, less the cells and rows that have a format and no value.
+
+    Formatting a column to its end makes a million of those, and parsing is slow.
+    """
+
+    def __init__(self, source: BinaryIO) -> None:
+        self.source = source
+
+    def read(self, _size: int) -> bytes:
+        while piece := self.source.read(1 << 20):
+            if piece := _BLANK_ROW.sub(b"", _BLANK_CELL.sub(b"", piece)):
+                break
+        return piece
+
+
 class _CellParser(WorkSheetParser):
     """openpyxl's parser, used directly: its worksheets make a cell for every gap between cells."""
 
@@ -72,7 +92,7 @@ def _filled_cells(sheet: Any) -> Worksheet:
     book, found, formats = sheet.parent, Worksheet(), {}
     with sheet._get_source() as source:
         parser: Any = _CellParser(
-            source, sheet._shared_strings, True, book.epoch, book._date_formats
+            _WithoutBlanks(source), sheet._shared_strings, True, book.epoch, book._date_formats
         )
         for _, cells in parser.parse():
             for cell in cells:

@@ -15,6 +15,7 @@ _LEAST_EVIDENCE = 9.0
 _MOST_MISSES = 0.1  # The share of cells in which a published total may be off.
 _MOST_UNLISTED = 0.1  # The share of a total that may be in no part, as of unknown age.
 _FEWEST_CELLS = 6  # To suspect a total that is only near the sum of its parts.
+_FEWEST_PATTERNS = 4
 _MOST_STRATA = 1000
 
 
@@ -150,12 +151,16 @@ def _slack(total: np.ndarray) -> np.ndarray:
 
 
 def _agree(own: np.ndarray, others: np.ndarray, pattern: np.ndarray, least: float) -> bool:
-    """Whether counts agree better than chance allows. Cells with one pattern count once."""
+    """Whether counts agree better than chance allows.
+
+    Cells with the same pattern add little, and nothing where the counts hardly vary at all.
+    """
     close = np.abs(own - others) <= _slack(own)
     if not len(own) or close.mean() < 1 - _MOST_MISSES:
         return False
-    distinct = np.unique(pattern.round(9), return_index=True)[1]
+    _, distinct, times = np.unique(pattern.round(9), return_index=True, return_counts=True)
+    weight = 1 + np.log(times) * (len(distinct) >= _FEWEST_PATTERNS)
     # Two Poisson counts with the same mean m differ by about a normal with variance 2m.
     chance = (2 * _slack(own) + 1) / np.sqrt(4 * np.pi * own)
     evidence = np.where(close, -np.log(chance), np.log(_MOST_MISSES))
-    return evidence[distinct].sum() >= least
+    return (evidence[distinct] * weight).sum() >= least

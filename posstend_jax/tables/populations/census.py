@@ -13,6 +13,7 @@ from posstend_jax.tables.columns.candidates import numeric
 from posstend_jax.tables.columns.roles import Roles
 from posstend_jax.tables.columns.time_columns import time_columns
 from posstend_jax.tables.counts.cells import RowCells
+from posstend_jax.tables.labels.axis import tidied
 from posstend_jax.tables.labels.joining import find_locations, row_positions
 from posstend_jax.tables.labels.sums import find_sums, is_stratum
 from posstend_jax.tables.labels.totals import is_total
@@ -47,7 +48,7 @@ def join_census(
     time = time or [name for name in free if any(same_name(name, own) for own in roles.time)]
     free = [name for name in free if name not in time]
     name = _value_column(sheet, free)
-    sheet, series = sheet.without(series < 0, "unused", Log()), series[series >= 0]
+    sheet, series = sheet.only(series >= 0), series[series >= 0]
     if not len(sheet):
         raise ValueError(f"No {quoted(*shared)} in {sheet.name} is a category of the counts.")
 
@@ -154,7 +155,7 @@ def _value_column(sheet: Sheet, free: list[str]) -> str:
 
 def _refuse_totals(sheet: Sheet, names: list[str], keys: list[str], people: np.ndarray) -> None:
     for column in filter(is_stratum, map(sheet.column, names)):
-        sums = find_sums(column, [sheet.column(key) for key in keys], people)
+        sums = find_sums(column, [tidied(sheet.column(key)) for key in keys], people)
         for code, text in enumerate(column.values):
             if is_total(text) or text in sums.certain or text == sums.doubtful:
                 raise ValueError(

@@ -9,7 +9,7 @@ from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.numerals import is_count_like
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.rows.clutter import note_passed_over
-from posstend_jax.tables.sheet import Sheet, is_prose
+from posstend_jax.tables.sheet import Sheet, is_number, is_prose
 
 
 def without_captions(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Sheet:
@@ -41,9 +41,12 @@ def without_captions(sheet: Sheet, roles: Roles, options: Options, log: Log) -> 
     if "" in options.zero or not written[data].all():
         labelled = np.array([bool(text) for text in labels[0]])
         heading &= prose | (~labelled & labelled[data].all())
-    note_passed_over(
-        sheet, {row * width: leading[row] for row in np.flatnonzero(heading).tolist()}, log
-    )
+    if stubs:  # A rule of dashes, or a row of units, has neither a label nor a number.
+        numbers = counts.rows_where(lambda text: text.isdecimal() or is_number(text))
+        unlabelled = np.array([not text for text in leading])
+        heading |= unlabelled & ~numbers.reshape(-1, width).any(axis=1) & ~footer
+    named = [row for row in np.flatnonzero(heading).tolist() if leading[row]]
+    note_passed_over(sheet, {row * width: leading[row] for row in named}, log)
     return sheet.without((footer | heading).repeat(width), "footnote", log)
 
 

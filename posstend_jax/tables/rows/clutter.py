@@ -56,18 +56,16 @@ def without_unplaced(sheet: Sheet, roles: Roles, log: Log) -> Sheet:
         if not names or not lacking.any():
             continue
         row = int(lacking.argmax())
-        first = sheet.place(row)
+        first, amount = sheet.place(row), counted(sheet.only(lacking).source_rows, "row")
         name = next(name for name, blank in zip(names, blanks, strict=True) if blank[row])
         condition = f"{name}!={sheet.text(name, np.array([row]))[0].as_py()}"
         if lacking.mean() > (0.2 if roles.count else 0.5) or (roles.count and role == "time"):
             raise ValueError(
-                f"There is no {role} in {quoted(*names)} on {counted(int(lacking.sum()), 'row')}, "
+                f"There is no {role} in {quoted(*names)} on {amount}, "
                 f"first on {first}. Fill it in on every row, choose another column with --{role}, "
                 f"or leave the rows out with --where {quoted(condition)}."
             )
-        log.warnings.append(
-            f"Left out {counted(int(lacking.sum()), 'row')} with no {role}, first on {first}."
-        )
+        log.warnings.append(f"Left out {amount} with no {role}, first on {first}.")
         sheet = sheet.without(lacking, f"no_{role}", log)
     return sheet
 

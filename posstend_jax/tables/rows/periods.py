@@ -26,7 +26,7 @@ def without_unknown_times(sheet: Sheet, roles: Roles, options: Options, log: Log
         if not texts:
             continue
         unknown = column.rows_where(texts.__contains__)
-        rows = sheet.without(~unknown, "", Log())
+        rows = sheet.only(unknown)
         cases = sum(
             np.nansum(read_numbers(rows, count, options, Log(), whole=True).values)
             for count in roles.count

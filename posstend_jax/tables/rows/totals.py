@@ -12,6 +12,7 @@ from posstend_jax.tables.numerals import read_numbers
 from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.rows.clutter import blank_rows, not_empty
 from posstend_jax.tables.sheet import Column, Sheet, pc, row_groups
+from posstend_jax.tables.times.parsing import read_times, time_column
 from posstend_jax.wording import counted, quoted
 
 
@@ -35,7 +36,7 @@ def without_sums(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Shee
         return sheet
     before, found, columns = sheet.source_rows, set(), set()
     counts = read_numbers(sheet, roles.count[0], options, Log(), whole=True).values
-    keys = roles.location + roles.category + roles.time
+    keys = _key_columns(sheet, roles, options)
     axes = [(name,) for name in roles.category]
     axes += [(name,) for name in roles.location if not _has_blanks(sheet, name)]
     axes += [roles.location] if len(roles.location) > 1 else []
@@ -44,7 +45,7 @@ def without_sums(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Shee
         if names in strata and not is_stratum(sheet.column(names[0])):
             continue
         column = label_column(sheet, names, "location")
-        others = [sheet.column(name) for name in keys if name not in names]
+        others = [key for name, key in keys.items() if name not in names]
         totals, doubtful = find_sums(column, others, counts)
         if names in strata:
             total = _beside_parts(column, totals, others)
@@ -56,6 +57,7 @@ def without_sums(sheet: Sheet, roles: Roles, options: Options, log: Log) -> Shee
             _warn_of_doubtful(column, None if doubtful in totals else doubtful, log)
         if total.any():
             sheet, counts = sheet.without(total, "total", log), counts[~total]
+            keys = _key_columns(sheet, roles, options)
             (columns if names == (sheet.stacked,) else found).update(totals)
     _note_totals(found, columns, before - sheet.source_rows, log)
     return sheet
@@ -79,6 +81,14 @@ def _marginal_totals(sheet: Sheet, roles: Roles, options: Options) -> tuple[np.n
             total[rows[marked]] = True
             found |= set(text.filter(marked).to_pylist())
     return total, found
+
+
+def _key_columns(sheet: Sheet, roles: Roles, options: Options) -> dict[str, Column]:
+    """The columns that say which cell a row is in, with one value for all spellings; time last."""
+    keys = {name: tidied(sheet.column(name)) for name in roles.location + roles.category}
+    time = time_column([sheet.column(name) for name in roles.time])
+    times = read_times(time, options, Log(), satscan=sheet.details["format"] == "satscan")
+    return keys | {time.name: time.mapped(list(map(str, times.periods)))}
 
 
 def _has_blanks(sheet: Sheet, name: str) -> bool:

@@ -79,7 +79,7 @@ def spelling(text: str) -> Spelling | None:
     text = _WEEKDAY.sub(
         "", bare(re.sub(TIMESTAMP, r"\1", text[:100]) if ":" in text else text[:100])
     )
-    if whole := re.fullmatch(r"(?:fy ?)?(-?\d{1,15})(?:[.,]0+)?|([12]),(\d{3})", text):
+    if whole := re.fullmatch(r"(?:fy ?)?(-?\d{1,15})(?:[.,]0+)?|([12])[,. ](\d{3})", text):
         return Spelling("integer", (int(whole[1] or whole[2] + whole[3]),))
     if (span := re.fullmatch(r"(\d{4}) ?[-/] ?(\d{4})", text)) and int(span[2]) == int(span[1]) + 1:
         return Spelling("pair", (int(span[1]), int(span[2]) % 100))

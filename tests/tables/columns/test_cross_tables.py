@@ -92,7 +92,7 @@ def test_months_take_their_year_from_a_column_or_from_the_row_above(read, text):
 
 def test_columns_of_numbers_that_are_no_period_are_named(read):
     table = read("state,Lat,Unknown,2001,2002,2003,20O4\na,1.5,9,1,2,3,4\n")
-    assert 'Left out 2 columns of numbers: "Unknown" and "20O4".' in table.notes
+    assert 'Left out 2 columns of numbers: "Unknown" and "20O4".' in table.warnings
 
 
 def test_a_packed_first_column_with_flags_and_an_unknown_week(read):

@@ -86,3 +86,14 @@ def test_scattered_cells_are_refused_before_their_grid_is_made(read):
 
     with pytest.raises(ValueError, match="scattered over"):
         read(workbook(TABLE, diagonal))
+
+
+def test_formatted_blanks_do_not_shift_the_cells_around_them(read):
+    def formatted(sheet):
+        for row in sheet["A1:E9"]:
+            for cell in row:
+                cell.number_format = "0"
+
+    rows = [(), ("County", "", "Year", "Cases"), ("A", "", 2001, ""), (), ("A", "", 2002, "many")]
+    with pytest.raises(ValueError, match='"many" in column "Cases" .row 5'):
+        read(workbook(rows, formatted))

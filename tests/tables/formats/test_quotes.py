@@ -34,6 +34,7 @@ def test_a_mark_in_the_header_does_not_swallow_rows(read):
     [
         'county,date,comment\nA,2023-01-01,"unwell:\nhot, sore, rash, 3 days"\nA,2023-01-02,ok\n',
         HEADER + '"first\nsecond",A,2023-01-01\nok,A,2023-01-02\n',
+        'area,2001,2002,2003\n"Two\nlines",1,0,1\n',
     ],
 )
 def test_a_comment_may_span_lines(read, text):

@@ -16,3 +16,8 @@ def test_a_case_with_only_a_date_is_not_a_footnote(read):
 def test_a_filtered_row_does_not_open_a_footer(read):
     table = read("area,2001,2002,2003\na,1,,0\nb,1,2,3\nc,,,\n", where="area!=b")
     assert_array_equal(table.counts[:, 0], [[1, np.nan, 0], [np.nan] * 3])
+
+
+def test_a_row_of_units_is_neither_data_nor_a_header(read):
+    assert read("area,2001,2002,2003\n,-,-,-\na,1,0,2\n").locations == ("a",)
+    assert read("year,cases\n,-\n2001,1\n").categories == ("all",)

@@ -121,3 +121,9 @@ def test_a_column_of_totals_is_called_a_column(read):
     assert 'Left out 1 column of totals ("ALL")' in table.notes[1]
     table = read("year,a,b,Gesamt\n2001,1,2,3\n2002,2,2,4\nGesamt,3,4,7\n")
     assert [note[9:17] for note in table.notes[1:]] == ["1 row of", "1 column"]
+
+
+def test_a_total_is_matched_to_its_parts_however_their_labels_are_spelt(read):
+    text = (EXPORTS / "total_age.csv").read_text()
+    text = text.replace("North,2015,00+", "NORTH,2015,00+").replace("2016,00+", "2016*,00+")
+    assert read(text, sum_repeats=True).counts.sum() == 174
