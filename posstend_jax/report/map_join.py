@@ -20,13 +20,15 @@ def join_features(
     locations: Sequence[str], names: list[tuple[Any, dict[str, Any]]], field: str | None
 ) -> MapJoin:
     """Join features, each an id and properties, by `field` or by whichever names most locations."""
-    values = _fields(names)
+    values = _field_values(names)
     if field is not None and field not in values:
         raise ValueError(
             f"--geojson-field names {quoted(field)}, but the map's features have "
             f"{quoted(*values, most=20) or 'no field'}."
         )
-    joins = {name: _positions(values[name], locations) for name in values if field in (None, name)}
+    joins = {
+        name: _locations_named(values[name], locations) for name in values if field in (None, name)
+    }
     sizes = {name: len(set(join) - {None}) for name, join in joins.items()}
     if not any(sizes.values()):
         first = {name: values[name][0] for name in values}
@@ -37,10 +39,10 @@ def join_features(
         )
     best = max(sizes, key=sizes.__getitem__)
     # Row numbers name locations 1, 2, 3 by accident, so they do not win by naming a few more.
-    enough = sizes[best] / 2 if _numbers_rows(values[best]) else sizes[best]
+    enough = sizes[best] / 2 if _is_row_number(values[best]) else sizes[best]
     rivals = [name for name in joins if sizes[name] >= enough and _differ(joins[name], joins[best])]
     if rivals:
-        choice = next((name for name in (best, *rivals) if not _numbers_rows(values[name])), best)
+        choice = next((name for name in (best, *rivals) if not _is_row_number(values[name])), best)
         raise ValueError(
             f"The map's fields {quoted(best, *rivals)} each name locations, but on different "
             f"shapes. Choose one, as with --geojson-field {quoted(choice)}, or remove the others "
@@ -49,7 +51,7 @@ def join_features(
     return MapJoin(best, joins[best], _shared_names(joins[best], locations))
 
 
-def _fields(names: list[tuple[Any, dict[str, Any]]]) -> dict[str, list[Any]]:
+def _field_values(names: list[tuple[Any, dict[str, Any]]]) -> dict[str, list[Any]]:
     """Each field's value on each feature. A property named "id" is "properties.id" beside an id."""
     ids = [identifier for identifier, _ in names]
     values = {"id": ids} if any(identifier is not None for identifier in ids) else {}
@@ -59,14 +61,14 @@ def _fields(names: list[tuple[Any, dict[str, Any]]]) -> dict[str, list[Any]]:
     return values
 
 
-def _positions(values: list[Any], locations: Sequence[str]) -> list[int | None]:
+def _locations_named(values: list[Any], locations: Sequence[str]) -> list[int | None]:
     found = label_positions([str(value) for value in values], locations).tolist()
     return [
         None if value is None or at < 0 else at for value, at in zip(values, found, strict=True)
     ]
 
 
-def _numbers_rows(values: list[Any]) -> bool:
+def _is_row_number(values: list[Any]) -> bool:
     texts = [str(value) for value in values]
     return any(texts == [str(start + row) for row in range(len(texts))] for start in (0, 1))
 

@@ -24,7 +24,8 @@ from posstend_jax.tables.rows.captions import without_captions
 from posstend_jax.tables.rows.clutter import without_clutter, without_unplaced
 from posstend_jax.tables.rows.filters import filtered, on_columns_of
 from posstend_jax.tables.rows.periods import without_other_periods, without_unknown_times
-from posstend_jax.tables.rows.totals import without_sums, without_totals
+from posstend_jax.tables.rows.sums import without_sums
+from posstend_jax.tables.rows.totals import without_totals
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.table import Table
 from posstend_jax.wording import counted

@@ -69,16 +69,25 @@ def stack_locations(sheet: Sheet, names: list[str], log: Log) -> Sheet:
 
 
 def _stacked(sheet: Sheet, labels: dict[str, str], key: str, log: Log, meaning: str) -> Sheet:
-    names, first, last = list(sheet.arrays), next(iter(labels)), next(reversed(labels))
+    first, last = next(iter(labels)), next(reversed(labels))
     log.notes.append(f"The columns {quoted(first)} to {quoted(last)} were read as {meaning}.")
+    if key != "location":
+        _name_unread(sheet, list(labels), log)
+    return sheet.lengthened(labels, key, COUNT)
+
+
+def _name_unread(sheet: Sheet, periods: list[str], log: Log) -> None:
+    """Name the other columns of numbers, with a warning if one may be a mistyped period."""
+    names = list(sheet.arrays)
+    start = sheet.stubs if sheet.across else names.index(periods[0])
     # Codes and coordinates lie to the left, and so may an unknown or a mistyped period.
-    start = sheet.stubs if key == sheet.across else names.index(first)
     left = [name for name in names[:start] if is_unknown_time(name) or name[0].isdigit()]
-    others = [name for name in left + names[start:] if name not in labels]
-    if unread := [name for name in numeric(sheet, others) if role_of(name) != "population"]:
-        said = f"Left out {counted(len(unread), 'column')} of numbers: {quoted(*unread)}."
-        among = names[start : names.index(last)]
+    others = [name for name in left + names[start:] if name not in periods]
+    others = [name for name in others if role_of(name) not in ("location", "year", "population")]
+    if unread := numeric(sheet, others):
+        among = names[start : names.index(periods[-1])]
         odd = [name for name in unread if name in among or name[0].isdigit()]
         expected = all(is_total(name) or is_unknown_time(name) for name in odd)
-        (log.notes if expected else log.warnings).append(said)
-    return sheet.lengthened(labels, key, COUNT)
+        (log.notes if expected else log.warnings).append(
+            f"Left out {counted(len(unread), 'column')} of numbers: {quoted(*unread)}."
+        )

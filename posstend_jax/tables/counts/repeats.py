@@ -9,7 +9,7 @@ from posstend_jax.tables.counts.cells import RowCells
 from posstend_jax.tables.labels.sums import is_stratum
 from posstend_jax.tables.labels.totals import is_total
 from posstend_jax.tables.options import Options
-from posstend_jax.tables.rows.totals import refuse_summed_total
+from posstend_jax.tables.rows.sums import refuse_summed_total
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.wording import counted, quoted
 

@@ -58,14 +58,14 @@ def _refusing_damage(name: str) -> Iterator[None]:
         ) from None
 
 
-def _limit(packed: bytes) -> int:
+def _most_unpacked(packed: bytes) -> int:
     return min(MOST_BYTES, max(ANY_RATIO_BELOW, MOST_RATIO * len(packed)))
 
 
 def _check_size(size: int, packed: bytes, name: str) -> None:
-    if size > _limit(packed):
+    if size > _most_unpacked(packed):
         raise ValueError(
-            f"{name} is too large: it unpacks to more than {_limit(packed) / 1e6:,.0f} MB, the "
+            f"{name} is too large: it unpacks to more than {_most_unpacked(packed) / 1e6:,.0f} MB, the "
             "limit for a packed file of its size. If it is a real table, unpack it or save it as "
             "CSV, and read that."
         )
@@ -74,7 +74,7 @@ def _check_size(size: int, packed: bytes, name: str) -> None:
 def _gunzipped(packed: bytes, name: str) -> bytes:
     pieces, size = [], 0
     with _refusing_damage(name), gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
-        while size <= _limit(packed) and (piece := file.read(1 << 22)):
+        while size <= _most_unpacked(packed) and (piece := file.read(1 << 22)):
             size += len(piece)
             if size <= _HELD_BYTES:
                 pieces.append(piece)

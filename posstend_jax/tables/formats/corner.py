@@ -18,14 +18,18 @@ def split_corner(sheet: Sheet) -> Sheet:
     timed = any(role_of(name) in TIME_ROLES for name in (*before, *names, across))
     if not timed or not all((*names, across)) or not sheet.arrays.keys().isdisjoint(names):
         return sheet
-    parts = [sheet.arrays[corner]] if len(names) == 1 else _parts(sheet.column(corner), len(names))
+    parts = (
+        [sheet.arrays[corner]]
+        if len(names) == 1
+        else _unpacked_labels(sheet.column(corner), len(names))
+    )
     arrays = {name: sheet.arrays[name] for name in before} | dict(zip(names, parts, strict=True))
     stubs = len(arrays)
     arrays |= {name: array for name, array in sheet.arrays.items() if name != corner}
     return replace(sheet, arrays=arrays, across=across, stubs=stubs)
 
 
-def _parts(column: Column, size: int) -> list[pa.Array]:
+def _unpacked_labels(column: Column, size: int) -> list[pa.Array]:
     labels = []
     for code, text in enumerate(column.values):
         parts = text.split(",")

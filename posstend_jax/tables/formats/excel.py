@@ -31,7 +31,7 @@ class _Grid(NamedTuple):
 def read_excel(data: bytes, name: str, options: Options, log: Log) -> Sheet:
     """Read the sheet that was named, or the only one that holds a table."""
     sheets = read_worksheets(data, name, options.sheet)
-    grids = {title: _grid(sheet, title, name) for title, sheet in sheets.items()}
+    grids = {title: _compacted(sheet, title, name) for title, sheet in sheets.items()}
     title, header = _table_among(grids, name, options)
     if len(grids) > 1:
         log.notes.append(f"Read the sheet {quoted(title)} of {name}; --sheet picks another.")
@@ -48,7 +48,7 @@ def read_excel(data: bytes, name: str, options: Options, log: Log) -> Sheet:
     return replace(sheet, across=across, exact=frozenset(sheets[title].exact))
 
 
-def _grid(sheet: Worksheet, title: str, name: str) -> _Grid:
+def _compacted(sheet: Worksheet, title: str, name: str) -> _Grid:
     columns = sorted({column for row in sheet.rows.values() for column in row})
     rows = [0]
     for row in sorted(sheet.rows):

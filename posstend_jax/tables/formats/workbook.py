@@ -104,7 +104,7 @@ def _filled_cells(sheet: Any) -> Worksheet:
                 if type(value) in (int, float):
                     if style not in formats:
                         formats[style] = ReadOnlyCell(sheet, 1, 1, 0, "n", style).number_format
-                    value = _shown(value, formats[style])
+                    value = _number_as_shown(value, formats[style])
                     if "." in value:
                         found.exact.add(value)
                 found.rows.setdefault(cell["row"], {})[cell["column"]] = str(value)
@@ -116,7 +116,7 @@ def _filled_cells(sheet: Any) -> Worksheet:
     return found
 
 
-def _shown(value: float, number_format: str) -> str:
+def _number_as_shown(value: float, number_format: str) -> str:
     """A number to Excel's 15 digits, with the zeros of a format such as "0000.00" but unrounded."""
     text = str(int(value)) if value == int(value) else f"{value:.15g}"
     zeros = re.fullmatch(r"(0+)(?:\.(0+))?", number_format)

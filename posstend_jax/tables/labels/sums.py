@@ -14,9 +14,10 @@ from posstend_jax.tables.sheet import Column, row_groups
 _LEAST_EVIDENCE = 9.0
 _MOST_MISSES = 0.1  # The share of cells in which a published total may be off.
 _MOST_UNLISTED = 0.1  # The share of a total that may be in no part, as of unknown age.
-_FEWEST_CELLS = 6  # To suspect a total that is only near the sum of its parts.
+# Exact sums are also believed in this many cells of this many cases, even if they never vary.
+_FEWEST_CELLS = _FEWEST_CASES = 5
 _FEWEST_PATTERNS = 4
-_MOST_STRATA = 1000
+_MOST_STRATA = 20_000
 
 
 class Sums(NamedTuple):
@@ -32,11 +33,12 @@ def is_stratum(column: Column) -> bool:
     return 1 < len(column.values) < _MOST_STRATA and not figures
 
 
-def find_sums(column: Column, keys: Sequence[Column], counts: np.ndarray) -> Sums:
+def find_sums(column: Column, keys: Sequence[Column], counts: np.ndarray, *, summing: bool) -> Sums:
     """Compare a column's labels within each cell, where a cell's rows agree in `keys`.
 
     A total of all the other labels is found wherever it lies. A subtotal is found where its parts
-    lie next to it, in the file's order or in alphabetical order.
+    lie next to it, in the file's order or in alphabetical order. When `summing` over the column,
+    a total would double the counts, so less is enough for doubt.
     """
     if len(column.values) < 3:
         return Sums(set())
@@ -54,14 +56,16 @@ def find_sums(column: Column, keys: Sequence[Column], counts: np.ndarray) -> Sum
     if 4 * cells.sizes[top] < cells.sizes[rest].sum():
         return Sums(certain)
     own, others, pattern = cells.beside(top, rest)
-    if _agree(own, others, pattern, _LEAST_EVIDENCE):
+    always = (own == others).all() and np.count_nonzero(own >= _FEWEST_CASES) >= _FEWEST_CELLS
+    if always or _agree(own, others, pattern, _LEAST_EVIDENCE):
         return Sums(certain | {column.values[top]})
     # A total over several breakdowns, as by age and by sex, is a half or a third of the rest.
     ratios = ((2, 1), (3, 1), (1, 2))
     layered = any(_agree(a * own, b * others, pattern / own, _LEAST_EVIDENCE) for a, b in ratios)
-    above = len(own) >= _FEWEST_CELLS and (own >= others - _slack(own)).all()
+    above = len(np.unique(pattern)) > _FEWEST_CELLS and (own >= others - _slack(own)).all()
     near = above and others.sum() >= (1 - _MOST_UNLISTED) * own.sum()
-    return Sums(certain, column.values[top] if layered or near else None)
+    hinted = _agree(own, others, pattern, _LEAST_EVIDENCE / 2) and summing
+    return Sums(certain, column.values[top] if layered or near or hinted else None)
 
 
 def repeated_breakdown(column: Column, keys: Sequence[Column], counts: np.ndarray) -> str | None:

@@ -155,7 +155,7 @@ def _value_column(sheet: Sheet, free: list[str]) -> str:
 
 def _refuse_totals(sheet: Sheet, names: list[str], keys: list[str], people: np.ndarray) -> None:
     for column in filter(is_stratum, map(sheet.column, names)):
-        sums = find_sums(column, [tidied(sheet.column(key)) for key in keys], people)
+        sums = find_sums(column, [tidied(sheet.column(key)) for key in keys], people, summing=True)
         for code, text in enumerate(column.values):
             if is_total(text) or text in sums.certain or text == sums.doubtful:
                 raise ValueError(

@@ -23,6 +23,11 @@ def test_stray_marks_in_a_first_column_name_their_line(read, marks, line):
         read(HEADER + "".join(rows))
 
 
+def test_rows_with_no_plain_number_are_not_swallowed_either(read):
+    with pytest.raises(ValueError, match="Line 2 .* quotation mark"):
+        read('county,month,note\nA,January 2020,"\nA,February 2020,"\nA,March 2020,ok\n')
+
+
 def test_a_mark_in_the_header_does_not_swallow_rows(read):
     text = 'county,date,"comment\nA,2023-01-01,ok\nA,2023-01-02,2"\nA,2023-01-03,ok\n'
     with pytest.raises(ValueError, match="Line 1 .* quotation mark"):

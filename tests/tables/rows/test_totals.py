@@ -127,3 +127,10 @@ def test_a_total_is_matched_to_its_parts_however_their_labels_are_spelt(read):
     text = (EXPORTS / "total_age.csv").read_text()
     text = text.replace("North,2015,00+", "NORTH,2015,00+").replace("2016,00+", "2016*,00+")
     assert read(text, sum_repeats=True).counts.sum() == 174
+
+
+def test_a_short_table_is_refused_and_a_constant_one_is_known(read):
+    with pytest.raises(ValueError, match='twice: "z"'):
+        read(by_age(np.concatenate([PARTS, WHOLE])[:, :1, :2], "abcdz"), sum_repeats=True)
+    constant = np.broadcast_to(np.array([5, 8, 13])[:, None, None], (3, 1, 5))
+    assert (read(by_age(constant, "abz"), sum_repeats=True).counts == 13).all()
