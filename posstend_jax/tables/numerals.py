@@ -11,7 +11,7 @@ from posstend_jax.tables.options import Log, Options
 from posstend_jax.tables.sheet import Column, Sheet, pc
 from posstend_jax.wording import counted, quoted
 
-_MISSING = re.compile(
+_NO_NUMBER = re.compile(
     r"|n\.?[/ ]?[ad]\.?|nan|<na>|#n/a|null|none|\\n|\?|\.+|…|u|n[nrpc]?|missing|unknown|no data"
     r"|:( ?[a-z@|]{1,5})?"
     r"|(data )?(not (available|applicable|reported|reportable|notifiable)|unavailable)|\[[xz]\]"
@@ -19,7 +19,9 @@ _MISSING = re.compile(
 _DASH = re.compile(r"[-‐‑‒–—−]+")
 _WITHHELD = r"suppress|withheld|redact|censor|masked|confidential"
 _SUPPRESSED = re.compile(rf".*({_WITHHELD}).*|[*†‡^]+|[sx]|\[c\]|\([sdx]\)|supp?\.?")
-_BOUND = re.compile(r"(?:(<=|≤|\b[01] ?(?:-|–|to))|<|(?:less|fewer) than|under|below) ?(\d{1,4})\b")
+_LESS_THAN = re.compile(
+    r"(?:(<=|≤|\b[01] ?(?:-|–|to))|<|(?:less|fewer) than|under|below) ?(\d{1,4})\b"
+)
 # Footnote marks, and Eurostat's letters: "42 p" is provisional, "42 be" a break and an estimate.
 _FLAG_MARKS = re.compile(
     r"(?<=\d)( ?([*^†‡§¶#¹²³⁰⁴-⁹]+|\[\w{1,2}\]|\([a-z]\))| [bdefiprsu]{1,3})$|^'"
@@ -91,7 +93,7 @@ def with_flags(numbers: Numbers, sheet: Sheet, spare: list[str]) -> Numbers:
         marked = column.rows_where(texts.__contains__)
         if np.isnan(values[marked]).all():
             suppressed = suppressed | marked
-            below = max(below, *(_bound_in(_BOUND.search(text.casefold())) for text in texts))
+            below = max(below, *(_bound_in(_LESS_THAN.search(text.casefold())) for text in texts))
     return Numbers(values, suppressed, below)
 
 
@@ -99,8 +101,8 @@ def is_count_like(text: str) -> bool:
     """Whether text is a number, or one of the words that stand in for one."""
     if text.isdecimal():
         return True
-    text = _plain(text)
-    patterns = (*_SPELLINGS.values(), _MISSING, _DASH, _SUPPRESSED, _BOUND)
+    text = _without_marks(text)
+    patterns = (*_SPELLINGS.values(), _NO_NUMBER, _DASH, _SUPPRESSED, _LESS_THAN)
     return any(pattern.fullmatch(text) for pattern in patterns)
 
 
@@ -108,24 +110,24 @@ def _from_text(
     sheet: Sheet, column: Column, options: Options, log: Log, whole: bool, typed: bool
 ) -> Numbers:
     """The number for each of a column's distinct values. `typed` ones have a decimal point."""
-    stated = {_plain(word): math.nan for word in options.missing}
-    stated |= {_plain(word): 0.0 for word in options.zero if whole}
+    stated = {_without_marks(word): math.nan for word in options.missing}
+    stated |= {_without_marks(word): 0.0 for word in options.zero if whole}
     values = np.full(len(column.values), np.nan)
     suppressed = np.zeros(len(values), dtype=bool)
     below, spelt, dashes = 0, {}, []
     for code, text in enumerate(column.values):
-        text = text if text.isdecimal() else _plain(text)
+        text = text if text.isdecimal() else _without_marks(text)
         if text in stated:
             values[code] = stated[text]
         elif text.isdecimal() or text in sheet.exact or re.fullmatch("[-+]?inf(inity)?", text):
             values[code] = float(text)
         elif _marks_that_fit(text):
             spelt[code] = text
-        elif _BOUND.fullmatch(text) or _SUPPRESSED.fullmatch(text):
-            suppressed[code], below = True, max(below, _bound_in(_BOUND.search(text)))
+        elif _LESS_THAN.fullmatch(text) or _SUPPRESSED.fullmatch(text):
+            suppressed[code], below = True, max(below, _bound_in(_LESS_THAN.search(text)))
         elif _DASH.fullmatch(text):
             dashes.append(code)
-        elif not _MISSING.fullmatch(text):
+        elif not _NO_NUMBER.fullmatch(text):
             word = quoted(column.values[code])
             raise ValueError(
                 f"{column.cite(code)} is not a number. Mend it, pass --missing {word} if it means "
@@ -146,7 +148,7 @@ def _from_text(
     return Numbers(values, suppressed, below)
 
 
-def _plain(text: str) -> str:
+def _without_marks(text: str) -> str:
     return _FLAG_MARKS.sub("", " ".join(text.casefold().split())).replace("−", "-")
 
 
@@ -178,7 +180,7 @@ def _decimal_mark(
         return next(iter(proofs), stated or ".")
     used = {mark for code in unclear for mark in ".," if mark in spelt[code]}
     elsewhere = {
-        _marks_that_fit(_plain(text))
+        _marks_that_fit(_without_marks(text))
         for name in sheet.arrays
         for text in sheet.sample(name)
         if not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d?", text)  # Months, not fractions.

@@ -48,7 +48,7 @@ def assign_roles(
     nowhere = [name.casefold() for name in options.location] == ["none"]
     roles = _stated(sheet, replace(options, location=()) if nowhere else options, population)
     if not roles.location and not nowhere:
-        roles = replace(roles, location=_labels(sheet, roles.spare(sheet), "location"))
+        roles = replace(roles, location=_label_columns(sheet, roles.spare(sheet), "location"))
     if not roles.count and not sheet.stacked:
         sheet, time = stack_periods(sheet, roles.spare(sheet), roles.time, log)
         roles = replace(roles, time=time)
@@ -60,7 +60,7 @@ def assign_roles(
     if sheet.stacked:
         roles = _with_axes(sheet, replace(roles, count=(COUNT,)), nowhere)
     roles = replace(
-        roles, category=roles.category or _labels(sheet, roles.spare(sheet), "category")
+        roles, category=roles.category or _label_columns(sheet, roles.spare(sheet), "category")
     )
     if population is True:
         people = numeric(sheet, roles.spare(sheet), "population")
@@ -134,7 +134,7 @@ def lists_cases(sheet: Sheet) -> bool:
     return any(len(set(sample)) == len(sample) >= min(len(sheet), 100) for sample in samples)
 
 
-def _labels(sheet: Sheet, free: list[str], role: str) -> tuple[str, ...]:
+def _label_columns(sheet: Sheet, free: list[str], role: str) -> tuple[str, ...]:
     # "Kidney disease" over numbers is a column of counts in a wide table.
     names = [
         name

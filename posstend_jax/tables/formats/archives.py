@@ -63,9 +63,9 @@ def _most_unpacked(packed: bytes) -> int:
 
 
 def _check_size(size: int, packed: bytes, name: str) -> None:
-    if size > _most_unpacked(packed):
+    if size > (most := _most_unpacked(packed)):
         raise ValueError(
-            f"{name} is too large: it unpacks to more than {_most_unpacked(packed) / 1e6:,.0f} MB, the "
+            f"{name} is too large: it unpacks to more than {most / 1e6:,.0f} MB, the "
             "limit for a packed file of its size. If it is a real table, unpack it or save it as "
             "CSV, and read that."
         )

@@ -91,9 +91,8 @@ class _CellParser(WorkSheetParser):
 def _filled_cells(sheet: Any) -> Worksheet:
     book, found, formats = sheet.parent, Worksheet(), {}
     with sheet._get_source() as source:
-        parser: Any = _CellParser(
-            _WithoutBlanks(source), sheet._shared_strings, True, book.epoch, book._date_formats
-        )
+        xml: Any = _WithoutBlanks(source)
+        parser: Any = _CellParser(xml, sheet._shared_strings, True, book.epoch, book._date_formats)
         for _, cells in parser.parse():
             for cell in cells:
                 value, style = cell["value"], cell["style_id"] or 0

@@ -49,6 +49,10 @@ def find_sums(column: Column, keys: Sequence[Column], counts: np.ndarray, *, sum
             order = sorted(left, key=key, reverse=backwards)
             left = sorted(set(left) - set(_subtotals(order, cells)))
     certain = {column.values[code] for code in set(np.flatnonzero(cells.sizes > 0)) - set(left)}
+    if summing and len(left) == 2 and not certain:  # All of a total's cases may be in one part.
+        own, other, _ = cells.beside(left[0], left[1:])
+        copied = len(own) >= _FEWEST_CELLS and (own == other).all() and len(set(cells.sizes)) == 2
+        return Sums(certain, column.values[left[0]] if copied else None)
     if len(left) < 3:
         return Sums(certain)
     top = max(left, key=cells.sizes.__getitem__)
@@ -56,7 +60,10 @@ def find_sums(column: Column, keys: Sequence[Column], counts: np.ndarray, *, sum
     if 4 * cells.sizes[top] < cells.sizes[rest].sum():
         return Sums(certain)
     own, others, pattern = cells.beside(top, rest)
-    always = (own == others).all() and np.count_nonzero(own >= _FEWEST_CASES) >= _FEWEST_CELLS
+    # Sums of tiny counts are believed only where passing one over would double the table.
+    varied = len(np.unique(pattern)) > 1
+    telling = np.count_nonzero(own >= (1 if summing and varied else _FEWEST_CASES))
+    always = (own == others).all() and telling >= _FEWEST_CELLS
     if always or _agree(own, others, pattern, _LEAST_EVIDENCE):
         return Sums(certain | {column.values[top]})
     # A total over several breakdowns, as by age and by sex, is a half or a third of the rest.

@@ -134,3 +134,12 @@ def test_a_short_table_is_refused_and_a_constant_one_is_known(read):
         read(by_age(np.concatenate([PARTS, WHOLE])[:, :1, :2], "abcdz"), sum_repeats=True)
     constant = np.broadcast_to(np.array([5, 8, 13])[:, None, None], (3, 1, 5))
     assert (read(by_age(constant, "abz"), sum_repeats=True).counts == 13).all()
+
+
+def test_a_total_of_rare_cases_is_not_added_either(read):
+    young = np.array([[1, 0, 0, 1, 0, 1, 0, 0]])
+    old = np.array([[0, 1, 0, 0, 1, 0, 1, 1]])
+    table = read(by_age(np.array([young + old, young, old]), "zab"), sum_repeats=True)
+    assert_array_equal(table.counts[0], young + old)
+    with pytest.raises(ValueError, match='twice: "z"'):
+        read(by_age(np.array([young + old, 0 * young, young + old]), "zab"), sum_repeats=True)
