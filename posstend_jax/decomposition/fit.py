@@ -125,7 +125,7 @@ def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposi
         if lambdas is None:
             lambdas = default_lambdas(plan, problem)
         lambdas = lambdas.astype(problem.dtype)
-        smooth, hotspot, converged, steps, gap = differentiable_solve(plan, problem, lambdas)
+        smooth, hotspot, converged, steps, gap, _ = differentiable_solve(plan, problem, lambdas)
         design = Design(problem, tiling)
         if hotspot is None and plan.dense:
             hotspot = dense_hotspots(design, smooth, lambdas)

@@ -44,6 +44,8 @@ def plan_tiles(shape: tuple[int, ...], cells: int, shards: int = 1) -> Tiling:
     fitting = [mode for mode, length in enumerate(local) if size // length <= cells]
     mode = fitting[0] if fitting else local.index(max(local))
     count = math.ceil(local[mode] / max(cells * local[mode] // size, 1))
+    # A few more tiles are worth it if they divide the mode, and so have no overlap to blank.
+    count = next((k for k in range(count, count * 3 // 2 + 1) if local[mode] % k == 0), count)
     return Tiling(mode, shape[mode], math.ceil(local[mode] / count), shards if mode == 0 else 1)
 
 

@@ -25,6 +25,7 @@ FITS = {
     "newton": {"background": splines(SHAPE, (None, 2, 3))},
     "fista": {"background": splines(SHAPE, (3, 2, 3)), "hotspot": splines(SHAPE, (7, None, 9))},
 }
+MEMORY = {"newton": 16_000, "fista": 80_000}
 either_solver = pytest.mark.parametrize("solver", FITS)
 
 
@@ -50,7 +51,7 @@ def table(seed=0, scale=1.0, dispersion=(0.02, 0.1, 0.5), raised=3):
 
 def fitted(solver, data):
     """In overlapping tiles."""
-    return ps.decompose(lambdas=LAMBDAS, memory=16_000, **data, **FITS[solver])
+    return ps.decompose(lambdas=LAMBDAS, memory=MEMORY[solver], **data, **FITS[solver])
 
 
 def assert_solved(solver, data):

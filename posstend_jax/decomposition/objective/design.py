@@ -104,6 +104,11 @@ class Design:
         shifted = tuple(None if axis is None else axis + 1 for axis in self.axes)
         return shifted if self.standardising else ()
 
+    def size(self, smooth: Array) -> Array:
+        """How far rounding may move each entry of `smooth`, in units of the dtype's epsilon."""
+        own = 2 + jnp.minimum(jnp.abs(smooth), 100)
+        return own + self.term_size(smooth) + self.rounding(0.0, 2.0)
+
     def term_size(self, smooth: Array) -> Array | float:
         """How large the covariates' terms are. The core may cancel them, but not their rounding."""
         coefficients = self.as_given(smooth)[1]

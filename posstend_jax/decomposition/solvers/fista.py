@@ -18,25 +18,21 @@ from posstend_jax.decomposition.objective.design import Shares
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
 from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
 from posstend_jax.decomposition.solvers.linear.gram import Gram
-from posstend_jax.decomposition.solvers.path import Solution, Stopping
-from posstend_jax.decomposition.solvers.proximal import accelerated_descent, violation
+from posstend_jax.decomposition.solvers.path import Solution, Stopping, Warm
+from posstend_jax.decomposition.solvers.proximal import (
+    Progress,
+    accelerated_descent,
+    shortfall,
+    violation,
+)
 from posstend_jax.decomposition.solvers.quadratic import Quadratic
+from posstend_jax.decomposition.solvers.separable import Separable
+from posstend_jax.decomposition.solvers.working_set import working_set_rounds
 from posstend_jax.tensor.products import magnitudes
 
 ROUND_REDUCTION = 0.03  # Each round cuts the optimality residual of its model by this factor.
 ROUND_STEPS = 2000
 SHORTEST_STEP = 1e-12
-
-
-class Progress(NamedTuple):
-    """`excess` is the largest optimality violation over what is allowed."""
-
-    background: Array
-    hotspot: Array
-    residual: Array
-    excess: Array
-    steps: Array
-    moving: Array
 
 
 class Model(NamedTuple):
@@ -55,8 +51,12 @@ class Model(NamedTuple):
     quadratic: Quadratic
 
 
-def fista(gram: Gram, background: Array, hotspot: Array, lam: Array, stop: Stopping) -> Solution:
-    """Minimise over both cores for one lambda."""
+def fista(
+    gram: Gram, separable: Separable | None, start: Warm, lam: Array, stop: Stopping
+) -> Solution:
+    """Minimise over both cores for one lambda, by working sets first if given their model."""
+    background, hotspot, measured = start
+    assert hotspot is not None
     shape = hotspot.shape
     # The hot-spot core is held flat, which XLA vectorises best.
     bound = jnp.broadcast_to(penalty(lam, gram.design.problem.weights), shape).ravel()
@@ -65,10 +65,9 @@ def fista(gram: Gram, background: Array, hotspot: Array, lam: Array, stop: Stopp
     def irls_round(now: Progress) -> Progress:
         model = _linearise(gram, now.background, now.hotspot.reshape(shape))
         x_allowed, z_allowed = stop.allowed + model.x_noise, stop.allowed + model.z_noise
-        x_gap, z_gap = jnp.abs(model.x_gradient), violation(model.z_gradient, now.hotspot, bound)
-        excess = jnp.maximum((x_gap / x_allowed).max(), (z_gap / z_allowed).max())
+        gaps = jnp.abs(model.x_gradient), violation(model.z_gradient, now.hotspot, bound)
+        residual, excess = shortfall(gaps, (x_allowed, z_allowed))
         moving = (excess > 1) & (now.steps < stop.steps)
-        residual = jnp.maximum(x_gap.max(), z_gap.max())
         now = now._replace(residual=residual, excess=excess, moving=moving)
 
         def improve() -> Progress:
@@ -99,9 +98,16 @@ def fista(gram: Gram, background: Array, hotspot: Array, lam: Array, stop: Stopp
     unknown = jnp.full_like(stop.allowed, jnp.inf)
     steps = jnp.zeros_like(stop.steps)
     first = Progress(background, hotspot.ravel(), unknown, unknown, steps, stop.steps > 0)
+    if separable is not None:
+        first, measured = working_set_rounds(gram, separable, first, measured, bound, stop)
     end = lax.while_loop(lambda now: now.moving, irls_round, first)
     return Solution(
-        end.background, end.hotspot.reshape(shape), end.excess <= 1, end.steps, end.residual
+        end.background,
+        end.hotspot.reshape(shape),
+        end.excess <= 1,
+        end.steps,
+        end.residual,
+        measured,
     )
 
 

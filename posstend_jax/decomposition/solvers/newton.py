@@ -72,8 +72,7 @@ def newton(gram: Gram, core: Array, lam: Array, stop: Stopping) -> Solution:
         gradient, summary = _evaluate(gram, now.core, lam, now.damping)
         curvature = gram.invert(summary, stop.allowed * jnp.clip(now.damping.min(), 1e-5, 1e-2))
         # No tolerance can be finer than what rounding the core does to the gradient.
-        size = 2 + jnp.minimum(jnp.abs(now.core), 100) + design.term_size(now.core)
-        allowed = stop.allowed + eps * curvature.amplify(size + design.rounding(0.0, 2.0))
+        allowed = stop.allowed + eps * curvature.amplify(design.size(now.core))
 
         def trial(state: tuple[Iterate, Array, Search]) -> tuple[Iterate, Array, Search]:
             now, steps, line = state

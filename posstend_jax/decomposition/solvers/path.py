@@ -1,7 +1,7 @@
 """Solve for many lambdas: from the largest down, a batch at a time, each started from the last."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,71 +18,72 @@ class Stopping(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """A solver's answer. `hotspot` is None where it has a closed form or is not wanted."""
+    """A solver's answer. `hotspot` is None where it has a closed form or is not wanted.
+
+    `notes` is whatever else a solver leaves for the next lambda. It is not part of the path.
+    """
 
     background: Array
     hotspot: Array | None
     converged: Array
     steps: Array
     residual: Array
+    notes: Any = None
 
 
-Solver = Callable[[Array, Array | None, Array], Solution]
+class Warm(NamedTuple):
+    """What a solver starts from: the last lambda's cores and notes."""
+
+    background: Array
+    hotspot: Array | None
+    notes: Any
 
 
 def follow_path(
-    solve: Solver,
-    background: Array,
-    hotspot: Array | None,
+    solve: Callable[[Warm, Array], Solution],
+    first: Warm,
     lambdas: Array,
     batch: int,
     keep_hotspot: bool,
 ) -> Solution:
-    """Stack `solve(background, hotspot, lambda)` over the lambdas, in the order given."""
+    """Stack `solve(warm, lambda)` over the lambdas, in the order given."""
     rounds = -(-len(lambdas) // batch)
     batch = -(-len(lambdas) // rounds)
     padded = np.minimum(np.arange(rounds * batch), len(lambdas) - 1)
     order = jnp.argsort(-lambdas)[padded].reshape(rounds, batch)
 
-    def kept(solution: Solution) -> Solution:
-        return solution if keep_hotspot else solution._replace(hotspot=None)
-
     def advance(state: tuple, positions: Array) -> tuple[tuple, None]:
-        results, background, hotspot, change, last, gap = state
+        results, warm, change, last, gap = state
 
         def solve_from_last(lam: Array) -> Solution:
-            if hotspot is not None:
-                return solve(background, hotspot, lam)
+            if warm.hotspot is not None:
+                return solve(warm, lam)
             # The path is nearly straight in lambda, so carry on along its last stretch.
             reach = jnp.where(gap > 0, jnp.fmin((last - lam) / gap, 1), 0)
-            return solve(background + reach * change, None, lam)
+            return solve(warm._replace(background=warm.background + reach * change), lam)
 
         values = lambdas[positions]
         if batch == 1:  # vmap would add a select to every loop of the solver.
             found = jax.tree.map(lambda leaf: leaf[None], solve_from_last(values[0]))
         else:
             found = jax.vmap(solve_from_last)(values)
-        results = jax.tree.map(lambda all_, new: all_.at[positions].set(new), results, kept(found))
+        kept = found._replace(hotspot=found.hotspot if keep_hotspot else None, notes=None)
+        results = jax.tree.map(lambda all_, new: all_.at[positions].set(new), results, kept)
         end = jax.tree.map(lambda leaf: leaf[-1], found)
         # A failure must not spoil the lambdas after it.
-        reached, hotspot = jax.tree.map(
+        reached = jax.tree.map(
             lambda new, old: jnp.where(jnp.isfinite(end.residual), new, old),
-            (end.background, end.hotspot),
-            (background, hotspot),
+            Warm(end.background, end.hotspot, end.notes),
+            warm,
         )
-        return (
-            results,
-            reached,
-            hotspot,
-            reached - background,
-            values[-1],
-            last - values[-1],
-        ), None
+        change = reached.background - warm.background
+        return (results, reached, change, values[-1], last - values[-1]), None
 
-    one = kept(jax.eval_shape(solve, background, hotspot, lambdas[0]))
+    zero = jnp.zeros_like(lambdas[0])
+    hotspot = first.hotspot if keep_hotspot else None
+    one = Solution(first.background, hotspot, zero.astype(bool), zero.astype(jnp.int32), zero)
     results = jax.tree.map(
         lambda leaf: jnp.zeros_like(leaf, shape=(len(lambdas), *leaf.shape)), one
     )
-    zero = jnp.zeros_like(lambdas[0])
-    state = (results, background, hotspot, jnp.zeros_like(background), zero, zero)
+    state = (results, first, jnp.zeros_like(first.background), zero, zero)
     return lax.scan(advance, state, order)[0][0]

@@ -14,6 +14,7 @@ ACCELERATOR_MEMORY = 2 * 2**30
 NEWTON_ARRAYS = 6
 FISTA_ARRAYS = 16
 FEW_CELLS = 2**12  # Up to here a step costs little more than its overhead.
+WORKING_SETS_ABOVE = 2**18  # Cells. Below, they take longer to compile than they save.
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Plan:
     values: int
     shards: int
     accelerator: bool
+    working_sets: bool
 
     @property
     def arrays(self) -> int:
@@ -47,8 +49,10 @@ class Plan:
 
     def tiling(self, problem: Problem, batch: int = 1) -> Tiling:
         """Tiles that fit each device when `batch` lambdas are handled at once."""
-        cells = max(1, self.values // (self.arrays * batch))
-        return plan_tiles(problem.counts.shape, cells, self.shards)
+        cells = self.values // (self.arrays * batch)
+        if self.solver == "fista" and problem.counts.size > cells * self.shards:
+            cells //= 2  # Its hot-spot cores and its stored curvature do not shrink with the tiles.
+        return plan_tiles(problem.counts.shape, max(cells, 1), self.shards)
 
 
 def make_plan(
@@ -84,4 +88,5 @@ def make_plan(
         int(memory) // problem.dtype.itemsize,
         shard_count(problem.counts),
         accelerator,
+        not problem.cellwise and problem.counts.size > WORKING_SETS_ABOVE,
     )

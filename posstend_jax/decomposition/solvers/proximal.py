@@ -8,6 +8,20 @@ from jax import lax
 from jaxtyping import Array
 
 
+class Progress(NamedTuple):
+    """A fit, with its hot-spot core flat.
+
+    `excess` is the largest optimality violation over what is allowed.
+    """
+
+    background: Array
+    hotspot: Array
+    residual: Array
+    excess: Array
+    steps: Array
+    moving: Array
+
+
 class Momentum(NamedTuple):
     """FISTA's iterate, the point ahead of it, and its sequence t."""
 
@@ -54,3 +68,9 @@ def violation(gradient: Array, core: Array, bound: Array) -> Array:
     """How far each coefficient is from the lasso's optimality condition."""
     at_zero = jnp.maximum(jnp.abs(gradient) - bound, 0)
     return jnp.where(core == 0, at_zero, jnp.abs(gradient + bound * jnp.sign(core)))
+
+
+def shortfall(gaps: tuple[Array, Array], allowed: tuple[Array, Array]) -> tuple[Array, Array]:
+    """`Progress.residual` and `excess`, from both cores' violations and what each is allowed."""
+    x_excess, z_excess = ((gap / most).max() for gap, most in zip(gaps, allowed, strict=True))
+    return jnp.maximum(gaps[0].max(), gaps[1].max()), jnp.maximum(x_excess, z_excess)

@@ -9,9 +9,11 @@ from posstend_jax.decomposition.objective.problem import Problem, core_shape
 from posstend_jax.decomposition.solvers.fista import fista
 from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.decomposition.solvers.newton import newton
-from posstend_jax.decomposition.solvers.path import Solution, Stopping, follow_path
+from posstend_jax.decomposition.solvers.path import Solution, Stopping, Warm, follow_path
 from posstend_jax.decomposition.solvers.plan import Plan
+from posstend_jax.decomposition.solvers.separable import separable_model
 from posstend_jax.decomposition.solvers.start import find_start
+from posstend_jax.decomposition.solvers.working_set import unmeasured
 
 FINEST_TOLERANCE = 1e6  # In roundings: as far as covariates may tighten the tolerance.
 
@@ -21,25 +23,31 @@ def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
     batch = plan.batch(problem.counts.size, len(lambdas))
     gram = Gram(Design(problem, plan.tiling(problem, batch)))
     start, tolerance = find_start(gram), _standardised_tolerance(plan.tolerance, problem)
+    first, separable = Warm(start.smooth, None, None), None
+    if plan.solver == "fista":
+        hotspot = jnp.zeros(core_shape(problem.counts.shape, problem.hotspot), lambdas.dtype)
+        first = first._replace(hotspot=hotspot)
+        if plan.working_sets:
+            separable = separable_model(gram.design, start.smooth)
+            first = first._replace(notes=unmeasured(gram, start.smooth, hotspot))
 
-    def solve_one(background: Array, hotspot: Array | None, lam: Array) -> Solution:
+    def solve_one(warm: Warm, lam: Array) -> Solution:
         valid = start.valid & (lam > 0)
         steps = jnp.where(valid, plan.max_steps, 0).astype(jnp.int32)
         stop = Stopping(tolerance * start.unit(lam), steps)
-        if hotspot is None:
-            found = newton(gram, background, lam, stop)
+        if plan.solver == "newton":
+            found = newton(gram, warm.background, lam, stop)
         else:
-            found = fista(gram, background, hotspot, lam, stop)
+            found = fista(gram, separable, warm, lam, stop)
         background, hotspot, residual = jax.tree.map(
             lambda leaf: jnp.where(valid, leaf, jnp.nan),
             (found.background, found.hotspot, found.residual),
         )
-        return Solution(background, hotspot, found.converged & valid, found.steps, residual)
+        return Solution(
+            background, hotspot, found.converged & valid, found.steps, residual, found.notes
+        )
 
-    hotspot = None
-    if plan.solver == "fista":
-        hotspot = jnp.zeros(core_shape(problem.counts.shape, problem.hotspot), lambdas.dtype)
-    return follow_path(solve_one, start.smooth, hotspot, lambdas, batch, plan.dense)
+    return follow_path(solve_one, first, lambdas, batch, plan.dense)
 
 
 def _standardised_tolerance(tolerance: float, problem: Problem) -> Array | float:

@@ -1,0 +1,56 @@
+"""FISTA's working sets, on a tensor far smaller than they are meant for. One compilation."""
+
+import numpy as np
+import pytest
+
+import posstend_jax as ps
+from posstend_jax.decomposition.solvers import plan, working_set
+from tests.decomposition.oracle import assert_optimal, splines
+
+SHAPE = (41, 3, 40)
+BASES = splines(SHAPE, (4, None, 3)), splines(SHAPE, (12, None, 10))
+SET = 64
+
+
+@pytest.fixture(autouse=True)
+def small_working_sets(monkeypatch):
+    monkeypatch.setattr(plan, "WORKING_SETS_ABOVE", 0)
+    monkeypatch.setattr(working_set, "LARGEST_SET", SET)
+
+
+def table(decades=1.0):
+    random = np.random.default_rng(0)
+    population = 10 ** random.uniform(0.6, 0.6 + decades, (41, 1, 1))
+    mean = population * np.ones(SHAPE)
+    mean[5:13, 0, 10:20] *= 1.5
+    mean[25:33, 2, 22:32] *= 1.5
+    return random.poisson(mean).astype(float), population
+
+
+def solved(counts, population, lambdas):
+    """The steps and the non-zero coefficients of each lambda, in overlapping tiles."""
+    fit = ps.decompose(counts, population, lambdas, *BASES, memory=400_000)
+    assert_optimal(fit, counts, population, lambdas, *BASES)
+    return np.asarray(fit.steps), np.count_nonzero(fit.hotspot_core, axis=(1, 2, 3))
+
+
+def test_a_few_sweeps_find_a_few_coefficients():
+    steps, found = solved(*table(), [40.0, 1e4, 20.0])
+    assert found[1] == 0 < found[0] < found[2] < SET / 2 and steps.max() <= 15
+
+
+def test_more_coefficients_than_a_set_holds():
+    steps, found = solved(*table(), [40.0, 8.0, 6.0])
+    assert found[1] > SET and steps.max() <= 25
+
+
+@pytest.mark.parametrize("fill", [0, np.nan, 1000])
+def test_tensors_that_the_separable_model_suits_badly_still_reach_the_optimum(fill):
+    counts, population = table(decades=3)
+    counts[:15, :, :12] = fill
+    solved(counts, population, [40.0, 100.0, 20.0])
+
+
+def test_a_bad_lambda_spoils_no_other():
+    fit = ps.decompose(*table(), [40.0, np.nan, -1.0], *BASES, memory=400_000)
+    assert fit.converged.tolist() == [True, False, False]
