@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint examples bench
+.PHONY: demo test lint examples bench gpu-check
 
 demo: $(VENV)/.installed
 	$(BIN)/posstend demo
@@ -22,6 +22,19 @@ examples: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m bench
+
+# Compiles for an H100 with no GPU. The CUDA plug-in (1.2 GB) must be at JAX's own version.
+GPU_JAX ?= 0.10.2
+GPU_VENV ?= $(VENV)/gpu-$(GPU_JAX)
+
+gpu-check: $(GPU_VENV)/.installed
+	$(GPU_VENV)/bin/python -m bench.gpu.check
+
+$(GPU_VENV)/.installed:
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/python -m pip install --quiet jax==$(GPU_JAX) jaxtyping optax \
+		jax-cuda12-plugin==$(GPU_JAX) jax-cuda12-pjrt==$(GPU_JAX) nvidia-cuda-nvcc-cu12
+	touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -24,16 +24,20 @@ def dense_hotspots(design: Design, backgrounds: Array, lambdas: Array) -> Array:
         cells = design.read(tile)
         observed = observed_log_rate(cells)  # Spares each lambda an exponential.
 
-        def write(layer: Array, result: Array) -> Array:
-            log_rate = design.expand(cells, backgrounds[layer])
-            bound = penalty(lambdas[layer], cells.weights)
-            hotspots = closed_form(cells, log_rate, bound, observed > log_rate)
-            if tiling.count == 1:
-                return result.at[layer].set(hotspots)
-            return tile.put(result, hotspots[None], tiling.mode + 1, layer)
+        def hotspots(background: Array, lam: Array) -> Array:
+            log_rate = design.expand(cells, background)
+            return closed_form(cells, log_rate, penalty(lam, cells.weights), observed > log_rate)
 
+        def write(layer: Array, result: Array) -> Array:
+            values = hotspots(backgrounds[layer], lambdas[layer])
+            if tiling.flat:
+                return result.at[layer].set(values)
+            return tile.put(result, values[None], tiling.mode + 1, layer)
+
+        if tiling.unrolled:  # One kernel then writes every lambda's.
+            return tile.put(result, jax.vmap(hotspots)(backgrounds, lambdas), tiling.mode + 1), None
         return lax.fori_loop(0, len(lambdas), recomputed(write), result), None
 
-    layout = (math.prod(shape),) if tiling.count == 1 else shape
+    layout = (math.prod(shape),) if tiling.flat else shape
     result = jnp.zeros((len(lambdas), *layout), lambdas.dtype)
     return lax.scan(recomputed(write_tile), result, tiling.order)[0].reshape(-1, *shape)

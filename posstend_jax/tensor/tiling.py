@@ -19,16 +19,23 @@ class Tiling:
     """Slabs of `rows` positions from each of `shards` equal parts of a mode of `length`.
 
     Every tile takes the same rows of each shard, so cutting one moves nothing between devices.
+    `unrolled` tiles use the products that a GPU fuses.
     """
 
     mode: int
     length: int
     rows: int
     shards: int = 1
+    unrolled: bool = False
 
     @property
     def count(self) -> int:
         return math.ceil(self.length / self.shards / self.rows)
+
+    @property
+    def flat(self) -> bool:
+        """Whether the tensor is one tile, whose cells are prepared once and held flattened."""
+        return self.count == 1 and not self.unrolled
 
     @property
     def order(self) -> Array:
@@ -57,7 +64,7 @@ class Tile(NamedTuple):
 
     @property
     def start(self) -> Array:
-        _, length, rows, shards = vars(self.tiling).values()
+        _, length, rows, shards, _ = vars(self.tiling).values()
         return jnp.minimum(self.number * rows, length // shards - rows)
 
     def take(self, array: Array, axis: int | None = None) -> Array:
@@ -90,7 +97,7 @@ class Tile(NamedTuple):
 
     def blank_overlap(self, part: Array, fill: float) -> Array:
         """Fill the rows that belong to the previous tile, so that sums count them once."""
-        mode, length, rows, shards = vars(self.tiling).values()
+        mode, length, rows, shards, _ = vars(self.tiling).values()
         if length // shards % rows == 0:
             return part
         row = self.start + lax.broadcasted_iota(self.start.dtype, part.shape, mode) % rows

@@ -7,16 +7,35 @@ from jax.flatten_util import ravel_pytree
 import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SHAPE = (8, 5, 7)
 BACKGROUND = splines(SHAPE, (3, 3, 3))
 
 
+COUNTED = {
+    "dispersion": np.linspace(0.02, 0.1, 5)[:, None],
+    "covariates": [np.arange(7) % 2.0, np.random.default_rng(1).normal(size=SHAPE)],
+}
+
+
 @pytest.mark.parametrize(
-    ("solver", "hotspot"),
-    [("newton", None), ("fista", None), ("fista", splines(SHAPE, (6, None, 5)))],
-    ids=["newton", "fista", "fista with splines"],
+    ("solver", "extra", "memory"),
+    [
+        pytest.param("newton", {}, None, id="newton"),
+        pytest.param(
+            "newton", COUNTED, 5_500, id="newton in tiles, overdispersed, with covariates"
+        ),
+        pytest.param("fista", {}, None, id="fista"),
+        pytest.param(
+            "fista",
+            COUNTED | {"hotspot": splines(SHAPE, (6, None, 5))},
+            30_000,
+            id="fista in tiles, with those and splines",
+        ),
+    ],
 )
-def test_both_modes_match_finite_differences_in_every_argument(solver, hotspot):
+def test_both_modes_match_finite_differences_in_every_argument(solver, extra, memory):
     random = np.random.default_rng(0)
     counts, population = simulate(SHAPE)
     counts += 0.5  # So that a perturbed count stays valid.
@@ -27,10 +46,11 @@ def test_both_modes_match_finite_differences_in_every_argument(solver, hotspot):
         "lambdas": np.array([4.0, 1e4, 9.0]),
         "background": BACKGROUND,
         "weights": random.uniform(0.8, 1.2, (5, 1)),
-    } | ({"hotspot": hotspot} if hotspot else {})
+    } | extra
 
     def cores(arguments):
-        return ravel_pytree(ps.decompose(**arguments, solver=solver)[:2])[0]
+        fit = ps.decompose(**arguments, solver=solver, memory=memory)
+        return ravel_pytree((fit[:2], fit.coefficients))[0]
 
     @jax.jit
     def derivatives(arguments, tangent, cotangent):

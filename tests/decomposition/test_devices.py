@@ -11,7 +11,7 @@ import pytest
 
 import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
-from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES
+from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES, overdispersed_model
 
 
 @pytest.mark.parametrize(
@@ -58,10 +58,12 @@ def run_workers(*argument_lists):
 
 
 def assert_equals_the_unsharded_fit(file):
-    expected = ps.decompose(*simulate(SHAPE), LAMBDAS, splines(SHAPE, SIZES))
     with np.load(file) as found:
         # Only a FISTA fit, which comes last, may differ by as much as the solvers' tolerance.
-        for k, tolerance in enumerate([1e-10, 1e-10, 1e-3][: len(found["shard"])]):
+        cases = [("newton", 1e-10), ("newton", 1e-10), ("fista", 1e-3)]
+        for k, (solver, tolerance) in enumerate(cases[: len(found["shard"])]):
+            model = overdispersed_model(solver)
+            expected = ps.decompose(*simulate(SHAPE), LAMBDAS, splines(SHAPE, SIZES), **model)
             np.testing.assert_allclose(found["background"][k], expected[0], atol=tolerance, rtol=0)
             np.testing.assert_allclose(found["hotspot"][k], expected[1], atol=tolerance, rtol=0)
             assert found["shard"][k].tolist() == [2, 13, 6, 14]

@@ -5,6 +5,8 @@ import scipy.stats
 import posstend_jax as ps
 from tests.decomposition.oracle import overdispersed, splines
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SHAPE = (40, 2, 9)
 BACKGROUND = splines(SHAPE, (None, None, 2))  # 2 coefficients for every 9 cells.
 PLANTED = np.array([[[0.01], [0.3]]])

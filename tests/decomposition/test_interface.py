@@ -9,6 +9,8 @@ import posstend_jax as ps
 from posstend_jax.decomposition.objective.exp_log import log, poisson_mean
 from tests.decomposition.oracle import assert_optimal, design, simulate, splines
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SHAPE = (9, 8)
 COUNTS, POPULATION = simulate(SHAPE)
 BACKGROUND = splines(SHAPE, (3, 3))
@@ -64,6 +66,9 @@ def test_running_out_of_steps_and_one_bad_lambda_are_reported():
         ({"background": BACKGROUND[::-1]}, r"background\[0\] must be a matrix with 9 rows"),
         ({"hotspot": (None, np.ones((3, 2)))}, r"hotspot\[1\]"),
         ({"hotspot": BACKGROUND, "solver": "newton"}, "identity hot-spot basis"),
+        ({"dispersion": np.ones(9)}, "dispersion of shape"),
+        ({"covariates": COUNTS}, r"Pass one covariate as \[covariate\]"),
+        ({"covariates": [COUNTS, np.ones(9)]}, r"covariates\[1\] of shape"),
         ({"solver": "lbfgs"}, "solver must be"),
         ({"lambdas": []}, "lambdas must be"),
         ({"lambdas": np.ones((2, 2))}, "lambdas must be"),
@@ -110,15 +115,30 @@ def test_jit_and_vmap_with_a_scalar_population():
         assert_optimal(fit, batch[k], 100, [2.0, 6.0], BACKGROUND)
 
 
-@pytest.mark.parametrize("hotspot", [None, splines(SHAPE, (5, None))], ids=["identity", "splines"])
-def test_the_default_grid_starts_where_hotspots_do(hotspot):
-    weights = np.linspace(0.5, 2, 8)
-    fit = ps.decompose(COUNTS, POPULATION, None, BACKGROUND, hotspot, weights=weights, memory=1500)
+@pytest.mark.parametrize(
+    ("hotspot", "dispersion"),
+    [(None, 0.05), (splines(SHAPE, (5, None)), None)],
+    ids=["overdispersed", "splines"],
+)
+def test_the_default_grid_starts_where_hotspots_do(hotspot, dispersion):
+    weights, a = np.linspace(0.5, 2, 8), dispersion or 0
+    fit = ps.decompose(
+        COUNTS,
+        POPULATION,
+        None,
+        BACKGROUND,
+        hotspot,
+        weights=weights,
+        memory=1500,
+        dispersion=dispersion,
+    )
     lambdas = np.asarray(fit.lambdas)
-    assert_optimal(fit, COUNTS, POPULATION, lambdas, BACKGROUND, hotspot, weights=weights)
+    assert_optimal(
+        fit, COUNTS, POPULATION, lambdas, BACKGROUND, hotspot, weights=weights, dispersion=a
+    )
     assert len(lambdas) == 16 and (np.diff(lambdas) < 0).all() and lambdas[0] > 9.99 * lambdas[-1]
     mean = POPULATION.ravel() * np.exp(design(SHAPE, BACKGROUND) @ np.ravel(fit.background_core[0]))
-    gradient = (mean - COUNTS.ravel()) @ design(SHAPE, hotspot or (None, None))
+    gradient = (mean - COUNTS.ravel()) / (1 + a * mean) @ design(SHAPE, hotspot or (None, None))
     assert lambdas[0] == pytest.approx(np.abs(gradient.reshape(-1, 8) / weights).max(), rel=2e-3)
     assert not fit.hotspot_core[0].any() and fit.hotspot_core[1].any()
 

@@ -9,6 +9,8 @@ import posstend_jax as ps
 from posstend_jax.decomposition import tiled_statistic
 from tests.decomposition.oracle import assert_optimal, log_rates, simulate, splines
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 LAMBDAS = [3.0, 1e4, 8.0, 5.0, 12.0]
 
 

@@ -29,17 +29,35 @@ def join_cluster(port, rank):
     )
 
 
+def overdispersed_model(solver):
+    """FISTA's fit has a dispersion for each location, and two covariates as one stack."""
+    random = np.random.default_rng(1)
+    model = {
+        "dispersion": random.uniform(0, 0.02, (52, 1, 1)),
+        "covariates": random.normal(size=(2, *SHAPE)),
+    }
+    return model if solver == "fista" else {}
+
+
 def fit_sharded(kind, solver):
     import posstend_jax as ps
     from tests.decomposition.oracle import simulate, splines
 
     mesh = jax.make_mesh((4,), ("location",), axis_types=(kind,))
     sharding = NamedSharding(mesh, PartitionSpec("location"))
-    data = [jax.make_array_from_callback(a.shape, sharding, a.__getitem__) for a in simulate(SHAPE)]
+    stacked = NamedSharding(mesh, PartitionSpec(None, "location"))
+    data = jax.tree.map(
+        lambda a: jax.make_array_from_callback(
+            a.shape, stacked if a.ndim > 3 else sharding, a.__getitem__
+        ),
+        (*simulate(SHAPE), overdispersed_model(solver)),
+    )
 
-    def fit(counts, population):  # The budget gives overlapping tiles within each shard.
+    def fit(counts, population, model):  # The budget gives overlapping tiles within each shard.
         background = splines(SHAPE, SIZES)
-        return ps.decompose(counts, population, LAMBDAS, background, solver=solver, memory=20_000)
+        return ps.decompose(
+            counts, population, LAMBDAS, background, solver=solver, memory=20_000, **model
+        )
 
     program = jax.jit(fit).lower(*data).compile()
     found = program(*data)
@@ -57,7 +75,7 @@ if __name__ == "__main__":
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", 2 if cluster else 4)
-    cases = [(AxisType.Auto, "newton"), (AxisType.Explicit, "newton"), (AxisType.Auto, "fista")]
+    cases = [(AxisType.Auto, "newton"), (AxisType.Explicit, "newton"), (AxisType.Explicit, "fista")]
     if cluster:
         join_cluster(*cluster)
     results = [fit_sharded(*case) for case in cases[: 1 if cluster else None]]

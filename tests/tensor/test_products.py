@@ -6,7 +6,8 @@ import pytest
 import scipy.linalg
 
 import posstend_jax as ps
-from posstend_jax.tensor.products import project
+from posstend_jax.tensor.products import expand, project
+from posstend_jax.tensor.unrolled import unrolled_expand, unrolled_project
 
 SHAPES = [
     ((5, 4), (2, 3)),
@@ -26,6 +27,24 @@ def test_products_equal_the_kronecker_ones(shape, sizes):
     close(ps.tucker(cores, bases).reshape(2, -1), cores.reshape(2, -1) @ design.T)
     close(jax.jit(project)(weights, bases).ravel(), weights.ravel() @ design)
     close(ps.weighted_gram(weights, bases), design.T @ (weights.reshape(-1, 1) * design))
+
+
+def test_unrolled_products_and_their_gradients_equal_the_plain_ones():
+    random = np.random.default_rng(3)
+    core, bases = (
+        random.normal(size=(2, 4, 3)),
+        (random.normal(size=(5, 2)), None, random.normal(size=(7, 3))),
+    )
+
+    def loss(core, bases, up, down):
+        return (down(up(core, bases) ** 2, bases) * core).sum()
+
+    both = jax.jit(jax.value_and_grad(loss, (0, 1)), static_argnums=(2, 3))
+    plain, unrolled = (
+        both(core, bases, expand, project),
+        both(core, bases, unrolled_expand, unrolled_project),
+    )
+    jax.tree.map(np.testing.assert_allclose, unrolled, plain)
 
 
 def test_mode_product():

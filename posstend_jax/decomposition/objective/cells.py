@@ -10,6 +10,7 @@ from jaxtyping import Array
 from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.tensor.products import Matrices, expand, inner_product, project
 from posstend_jax.tensor.tiling import Tile, Tiling
+from posstend_jax.tensor.unrolled import unrolled_expand, unrolled_project
 
 
 class Cells(NamedTuple):
@@ -28,14 +29,23 @@ class Cells(NamedTuple):
 
     def expand(self, core: Array, bases: Matrices, coefficients: Array | None = None) -> Array:
         """The part of X core that lies in this tile, plus any covariates' terms."""
-        values = expand(self.tile.core(core, bases), self.tile.bases(bases))
+        product = unrolled_expand if self.tile.tiling.unrolled else expand
+        values = product(self.tile.core(core, bases), self.tile.bases(bases))
         if coefficients is not None:
             values += sum(coefficients[k] * term for k, term in enumerate(self._known()))
         return values.reshape(self.counts.shape)
 
     def project(self, values: Array, bases: Matrices) -> Array:
         """This tile's share of X' values."""
-        return project(values.reshape(self.shape), self.tile.bases(bases))
+        product = unrolled_project if self.tile.tiling.unrolled else project
+        return product(values.reshape(self.shape), self.tile.bases(bases))
+
+    def total(self, values: Array) -> Array:
+        """This tile's share of sum(values). Unrolled, it joins the kernel of the projections."""
+        if not self.tile.tiling.unrolled:
+            return values.sum()
+        ones = jnp.ones((self.shape[-1], 1), values.dtype)
+        return unrolled_project(values, (*[None] * (len(self.shape) - 1), ones)).sum()
 
     def project_on_covariates(self, values: Array) -> Array:
         """This tile's share of each covariate's product with the values."""
@@ -59,8 +69,8 @@ class Cells(NamedTuple):
 def cell_reader(problem: Problem, tiling: Tiling) -> Callable[[Tile], Cells]:
     """A function from a tile to its cells.
 
-    A tensor of one tile is prepared once, outside the solver's loops, and flattened: a short last
-    axis would otherwise keep XLA from vectorising.
+    A flat tiling's are prepared outside the solver's loops. Were they not flattened, a short last
+    axis would keep XLA from vectorising.
     """
 
     def read(tile: Tile, flat: bool = False) -> Cells:
@@ -77,7 +87,7 @@ def cell_reader(problem: Problem, tiling: Tiling) -> Callable[[Tile], Cells]:
             cells = cells._replace(weights=cells.spread(problem.weights))
         return cells._replace(dispersion=jax.tree.map(cells.spread, problem.dispersion))
 
-    if tiling.count > 1:
+    if not tiling.flat:
         return read
     whole = read(Tile(tiling, 0), flat=True)
     return lambda _: whole

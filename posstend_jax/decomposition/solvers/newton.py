@@ -131,6 +131,8 @@ def _evaluate(
         gradient = design.project(cells, jnp.clip(score(cells, mean), -bound, bound))
         if damping is None:
             return gradient, ()
+        if design.tiling.unrolled:  # Computed twice, the mean is fused; shared, it may be stored.
+            mean = design.mean(cells, lax.optimization_barrier(core))
         weights = _damped_curvature(cells, mean, bound, cells.spread(damping))
         return gradient, gram.summarise(cells, weights)
 

@@ -1,6 +1,6 @@
 """Choose the solver, the tiles and the batch of lambdas from the back end and a memory budget."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import jax
@@ -52,7 +52,8 @@ class Plan:
         cells = self.values // (self.arrays * batch)
         if self.solver == "fista" and problem.counts.size > cells * self.shards:
             cells //= 2  # Its hot-spot cores and its stored curvature do not shrink with the tiles.
-        return plan_tiles(problem.counts.shape, max(cells, 1), self.shards)
+        tiling = plan_tiles(problem.counts.shape, max(cells, 1), self.shards)
+        return replace(tiling, unrolled=self.accelerator and self.solver == "newton")
 
 
 def make_plan(

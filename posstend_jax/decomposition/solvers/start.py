@@ -46,7 +46,7 @@ def find_start(gram: Gram) -> Start:
         # A count's precision is capped, or one hot-spot would drag the start to itself.
         precision = jnp.where(sound, jnp.where(n > 0, jnp.minimum(y + 0.1, 20), 0), jnp.nan)
         weighted = precision * log((y + 0.1) / jnp.where(n > 0, n, 1))
-        sums = precision.sum(), weighted.sum(), deflated(cells, y, y).sum()
+        sums = map(cells.total, (precision, weighted, deflated(cells, y, y)))
         return gram.summarise(cells, precision), design.project(cells, weighted), *sums
 
     axes = gram.axes, design.axes, None, None, None

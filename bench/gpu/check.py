@@ -1,0 +1,101 @@
+"""`make gpu-check`: the traffic and scratch of the library's programs, compiled for an H100.
+
+It needs JAX's CUDA plug-in, and so has an environment of its own and is no part of `make bench`.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+
+import posstend_jax as ps
+from bench.gpu.h100 import compile_for_h100, traffic
+from bench.timing import print_table
+from posstend_jax.study.scenarios import BASELINE, paper_scenario
+
+# What Newton's method must stay within: values a cell in each sweep, and tensors of scratch.
+LIMITS = {"the gradient sweep": 2, "the Hessian's sweep": 4, "scratch": 2}
+LARGE, CORE = (4000, 50, 200), (10, 6, 8)
+REPLICATES = 256
+
+
+class Footprint(NamedTuple):
+    """Values moved a cell, outside any loop and by each loop body that sweeps the cells."""
+
+    scratch: float
+    once: float
+    sweeps: list[float]
+    kernels: int
+
+
+def floats(*shape: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, "float32")
+
+
+def footprint(cells: int, function: Callable[..., Any], *arguments: Any) -> Footprint:
+    compiled = compile_for_h100(function, *arguments)
+    bodies = traffic(compiled)
+    return Footprint(
+        compiled.memory_analysis().temp_size_in_bytes / 4 / cells,  # type: ignore
+        sum(body.values for body in bodies if body.entry) / cells,
+        sorted(body.values / cells for body in bodies if not body.entry and body.values > cells),
+        sum(body.kernels for body in bodies),
+    )
+
+
+def fit(
+    shape: tuple[int, ...], hotspot: tuple[int, ...] | None = None, **options: Any
+) -> Footprint:
+    """One lambda of `decompose`."""
+    bases = [sizes and tuple(map(floats, shape, sizes)) for sizes in (CORE, hotspot)]
+    data = floats(*shape), floats(shape[0], 1, 1), floats(1)
+    return footprint(math.prod(shape), partial(ps.decompose, **options), *data, *bases)
+
+
+def stream_step(series: tuple[int, ...] = (3000, 20), baseline: int = 52) -> Footprint:
+    state = jax.eval_shape(partial(ps.init, season=None), floats(*series, baseline))
+    return footprint(math.prod(series), ps.step, state, floats(*series))
+
+
+def monte_carlo_chunk() -> Footprint:
+    """Draw the paper's scenario and run the paper's monitor on it, for many replicates at once."""
+    scenario = paper_scenario("increasing")
+    monitor = ps.paper_monitor(scenario, baseline=BASELINE, replicates=20)
+    keys = jax.random.split(jax.random.key(0), REPLICATES)
+    chunk = jax.vmap(lambda key: monitor.trace(*scenario(key), BASELINE).statistic)
+    return footprint(REPLICATES * scenario(keys[0])[0].size, chunk, keys)
+
+
+def check() -> int:
+    """Print the table, and fail if Newton's method is beyond its limits."""
+    newton = fit(LARGE, dense=False)
+    programs = {
+        "newton, 4000 x 50 x 200, cores alone": newton,
+        "the same, with dense hot-spots": fit(LARGE),
+        "the same, negative binomial, cores alone": fit(LARGE, dense=False, dispersion=0.1),
+        "fista, 400 x 25 x 200, splines 100 x 25 x 50": fit((400, 25, 200), (100, 25, 50)),
+        "step, 3000 x 20": stream_step(),
+        f"{REPLICATES} replicates of the paper's monitor": monte_carlo_chunk(),
+    }
+    print_table(
+        ["program", "scratch (tensors)", "values a cell, once", "in each sweep", "kernels"],
+        [
+            [name, f"{scratch:.2f}", f"{once:.1f}", ", ".join(f"{v:.1f}" for v in sweeps), kernels]
+            for name, (scratch, once, sweeps, kernels) in programs.items()
+        ],
+    )
+    found = zip(LIMITS.items(), (*newton.sweeps, newton.scratch), strict=True)
+    beyond = [
+        f"{name} is {value:.2f}, above {limit}" for (name, limit), value in found if value > limit
+    ]
+    for message in beyond:
+        print(f"Newton's method: {message}.", file=sys.stderr)
+    return 1 if beyond else 0
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_platforms", "cpu")
+    sys.exit(check())
