@@ -89,15 +89,24 @@ _PATH = click.Path(path_type=Path)
 @_file("--header-line N", "The line that holds the column names.", type=int)
 @_file("--sheet NAME", "The sheet of an Excel workbook, or the file in a zip archive.")
 @_method("--direction", "Look for rises, falls or both.  [default: up]", "up", "down", "both")
-@_method("--threshold", "How cells are picked.  [default: fdr]", "fdr", "hard", "soft", "order")
+@_method(
+    "--threshold",
+    "How cells are picked.  [default: fdr]",
+    "fdr",
+    "hard",
+    "soft",
+    "order",
+    "largest",
+)
 @_method(
     "--cutoff X",
     "The false discovery rate for fdr (default 0.05), the log rate ratio for hard and soft, "
-    "or the number of cells for order.",
+    "or the number of cells for order and largest.",
     type=float,
 )
 @_method("--drift X", "What the chart subtracts each period.  [default: 0.5]", type=float)
 @_method("--season N", 'Periods in a cycle, "none" or "auto".  [default: from the calendar]')
+@_method("--published", "Keep the paper's splines and Poisson counts where they do not fit.")
 def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
     """Find the periods in which a local rate rose above its background, and the cells behind it.
 
@@ -117,7 +126,7 @@ def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
     reading = {f.name: flags.pop(f.name) for f in fields(Options) if f.name in flags}
     if "season" in flags:
         flags["season"] = _season(flags["season"])
-    if flags.get("threshold") == "order" and flags.get("cutoff", 0.5).is_integer():
+    if flags.get("threshold") in ("order", "largest") and flags.get("cutoff", 0.5).is_integer():
         flags["cutoff"] = int(flags["cutoff"])
     with refusing(), warnings.catch_warnings(), progress_bar("Reading"):
         warnings.simplefilter("ignore", PosstendWarning)  # They are printed with the answer.

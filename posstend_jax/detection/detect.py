@@ -42,6 +42,7 @@ def detect(
     residual: Literal["raw", "pearson"] = "raw",
     labels: Labels | None = None,
     progress: Progress | None = None,
+    published: bool = False,
 ) -> Detection:
     """Find the periods in which a local rate rose, and the cells responsible.
 
@@ -54,7 +55,8 @@ def detect(
         arl0: Monitored periods for each false alarm, on average.
         seed: For the simulation that sets the control limit.
         threshold: How the cells of an alarm are chosen. "fdr" controls the false discovery rate.
-            The paper's rules are "hard" and "soft", on the estimated log rate ratio, and "order".
+            The paper's rules are "hard" and "soft", on the estimated log rate ratio, and
+            "largest", the cells where it is largest. "order" takes those of highest evidence.
         cutoff: The false discovery rate (default 0.05), the least log rate ratio (default 0), or
             the number of cells (default 10).
         direction: Watch for rises, falls or both. `p_value` is the upper tail in any case.
@@ -68,6 +70,8 @@ def detect(
         residual: The paper's method only: the residual in its statistic.
         labels: A name for each index of each axis, to name cells in error messages.
         progress: Called as `progress(done, total)` while the limit is simulated.
+        published: The paper's method only: keep its splines and Poisson counts where the baseline
+            shows that they do not fit. Giving `lambdas`, `background` or `hotspot` does so too.
 
     Raises:
         ValueError: On bad input, naming the cell or the setting.
@@ -81,8 +85,10 @@ def detect(
     """
     if method not in ("adaptive", "paper"):
         raise ValueError(f"method must be 'adaptive' or 'paper', not {method!r}")
-    if method == "adaptive" and not (background is hotspot is None and residual == "raw"):
-        raise ValueError("background, hotspot and residual apply only to method='paper'")
+    if method == "adaptive" and not (
+        background is hotspot is None and residual == "raw" and not published
+    ):
+        raise ValueError("background, hotspot, residual and published apply only to method='paper'")
     if not 0 <= drift < math.inf:
         raise ValueError(f"drift must be a finite number of at least 0, not {drift}")
     signs, cutoff = signs_of(direction), check_cutoff(threshold, cutoff)
@@ -95,9 +101,8 @@ def detect(
     if method == "adaptive":
         found = assess_adaptive(data, baseline, **options)
     else:
-        found = assess_paper(
-            data, baseline, background=background, hotspot=hotspot, residual=residual, **options
-        )
+        model = {"background": background, "hotspot": hotspot, "residual": residual}
+        found = assess_paper(data, baseline, published=published, **model, **options)
 
     monitored = np.arange(data.counts.shape[-1]) >= baseline
     statistic = np.where(monitored, found.statistic, 0.0).astype(float)

@@ -8,7 +8,7 @@ from scipy.stats import false_discovery_control
 
 from posstend_jax.methods.assessment import Assessment
 
-Threshold = Literal["fdr", "hard", "soft", "order"]
+Threshold = Literal["fdr", "hard", "soft", "order", "largest"]
 
 
 def check_cutoff(threshold: Threshold, cutoff: float | None) -> float:
@@ -19,6 +19,7 @@ def check_cutoff(threshold: Threshold, cutoff: float | None) -> float:
         "soft": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
         "order": (10, lambda x: x >= 1 and x % 1 == 0, "a whole number of cells, at least 1"),
     }
+    rules["largest"] = rules["order"]
     if threshold not in rules:
         raise ValueError(f"threshold must be one of {', '.join(rules)}, not {threshold!r}")
     default, is_valid, meaning = rules[threshold]
@@ -49,8 +50,9 @@ def localise(
             lasting = _discoveries(found.p_lasting[..., period], judged, cutoff * chosen)
             # Evidence outlives its hot-spot, so this period's count must confirm each candidate.
             hotspot[..., period] = _discoveries(found.p_directed[..., period], lasting, cutoff / 2)
-        elif threshold == "order":
-            ranked = np.where(size > 0, found.evidence[..., period], -np.inf)
+        elif threshold in ("order", "largest"):
+            merit = size if threshold == "largest" else found.evidence[..., period]
+            ranked = np.where(size > 0, merit, -np.inf)
             least = np.sort(ranked, axis=None)[-min(int(cutoff), ranked.size)]
             hotspot[..., period] = (size > 0) & (ranked >= least)
         else:

@@ -1,42 +1,69 @@
-"""The paper's method inside `detect`: its fit and chart, with Poisson scores for every cell."""
+"""The paper's method inside `detect`: its fit and chart, with a score for every cell."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from posstend_jax.charts.cusum import Direction, signs_of
 from posstend_jax.methods.assessment import Assessment
 from posstend_jax.methods.paper.calibration import calibrated_statistic
+from posstend_jax.methods.paper.evidence import signed_root_deviance
 from posstend_jax.methods.season import Season, season_frequency
 from posstend_jax.tensor.counts import Counts
 
+_NEGLIGIBLE = 1e-9  # A dispersion that adds less than this share to the variance.
 
-def _poisson_tails(counts: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, ...]:
+
+def _tails(counts: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> tuple[np.ndarray, ...]:
     """P(Y >= y), P(Y <= y), and the normal quantile of the mid-p value."""
-    above, below = special.gammainc(counts + 1, mean), special.gammaincc(counts + 1, mean)
-    mass = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
-    rises = above + mass / 2 < 0.5
-    tail = np.where(rises, above + mass / 2, np.maximum(below - mass / 2, 0))
-    deviance = 2 * (special.xlogy(counts, counts / np.maximum(mean, 1e-300)) - counts + mean)
-    size = np.where(tail > 1e-290, -special.ndtri(tail), np.sqrt(np.abs(deviance)))
-    return np.minimum(above + mass, 1), below, np.where(rises, size, -size)
+    poisson = dispersion * mean < _NEGLIGIBLE
+
+    def split_at(count: np.ndarray) -> list[np.ndarray]:
+        """P(Y >= count) and P(Y < count)."""
+        tails = [special.gammainc(count, mean), special.gammaincc(count, mean)]
+        if not poisson.all():
+            size = 1 / np.where(poisson, 1, dispersion)
+            for k, tail in enumerate((special.betainc, special.betaincc)):
+                tails[k] = np.where(poisson, tails[k], tail(count, size, mean / (mean + size)))
+        return [np.where(count == 0, 1 - k, tail) for k, tail in enumerate(tails)]
+
+    (at_least, less), (more, at_most) = split_at(counts), split_at(counts + 1)
+    tail = np.minimum(at_least + more, less + at_most) / 2
+    size = -special.ndtri(tail)
+    if (beyond := tail < 1e-290).any():
+        spread = np.broadcast_to(dispersion, counts.shape)
+        size[beyond] = np.abs(signed_root_deviance(counts, mean, spread))[beyond]
+    return at_least, at_most, np.where(at_least + more < 1, size, -size)
 
 
 def assess_paper(
-    data: Counts, baseline: int, *, direction: Direction, season: Season, **options: Any
+    data: Counts,
+    baseline: int,
+    *,
+    direction: Direction,
+    season: Season,
+    coordinates: ArrayLike | None = None,
+    exclude: np.ndarray | None = None,
+    **options: Any,
 ) -> Assessment:
-    """Run the paper's method. A suppressed count is a missing one to it."""
+    """Run the paper's method. A suppressed count is a missing one to it.
+
+    `coordinates` is planar, with a row for each location. `exclude` has the shape of the counts,
+    and marks those to judge but never learn from. The options are `calibrated_statistic`'s.
+    """
     frequency, signs = season_frequency(season), signs_of(direction)
     counts, population = data.counts.astype(float), np.nan_to_num(data.population.astype(float))
-    run = calibrated_statistic(counts, population, baseline, direction=direction, **options)
+    options |= {"direction": direction, "coordinates": coordinates, "exclude": exclude}
+    run = calibrated_statistic(counts, population, baseline, **options)
     expected = np.asarray(run.expected, dtype=float)
-    p_up, p_down, score = _poisson_tails(counts, expected)
+    p_up, p_down, score = _tails(counts, expected, run.dispersion)
     p_directed = len(signs) * np.min([p_up if sign > 0 else p_down for sign in signs], axis=0)
     effect = np.where(np.isin(np.sign(run.effect), signs), run.effect, 0.0)
 
-    held = ~np.isnan(counts)
-    ordinary, people = np.nan_to_num(counts) * np.exp(-run.effect), held * population
+    held = ~np.isnan(counts) if exclude is None else ~np.isnan(counts) & ~exclude
+    ordinary, people = np.where(held, counts, 0) * np.exp(-run.effect), held * population
     cases, at_risk = (array[..., :baseline].sum(-1, keepdims=True) for array in (ordinary, people))
     exposure = people * (cases + 0.5) / np.where(at_risk > 0, at_risk, np.inf)
     totals = ((array * (exposure > 0)).sum(0) for array in (ordinary, exposure))
@@ -46,7 +73,7 @@ def assess_paper(
         statistic=run.statistic,
         limit=float(run.limit),
         expected=expected,
-        sd=np.sqrt(expected),
+        sd=np.sqrt(expected + run.dispersion * expected**2),
         score=score,
         p_value=p_up,
         p_directed=p_directed,

@@ -8,27 +8,28 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from posstend_jax.charts.cusum import Direction, restarting_chart
 from posstend_jax.charts.monitor import Progress
-from posstend_jax.methods.paper.evidence import built_up_evidence, signed_root_deviance
+from posstend_jax.methods.paper.choice import choose_bases, level_forecast
+from posstend_jax.methods.paper.evidence import built_up_evidence
+from posstend_jax.methods.paper.in_control import excess_variance, in_control_mean, with_dispersion
 from posstend_jax.methods.paper.standardising import (
     best_lambda,
     in_control_scale,
     standardise_held_out,
 )
 from posstend_jax.methods.paper.statistic import (
-    Fit,
+    FitAtLambdas,
     Model,
     Residual,
     fit_model,
     make_model,
-    noise_scale,
 )
 from posstend_jax.simulation.batches import default_chunk_size, map_replicates
 from posstend_jax.simulation.run_lengths import check_arl0, check_paths, limit_from_paths
-from posstend_jax.simulation.samplers import sample_poisson
+from posstend_jax.simulation.samplers import sample_negative_binomial, sample_poisson
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.products import Matrices
 
@@ -36,8 +37,10 @@ from posstend_jax.tensor.products import Matrices
 _ALARMS = 600
 _MOST_SIMULATED_CELLS = 4e7
 _FEWEST_REPLICATES = 100
-# A count this many standard deviations from the background is left out of the in-control model.
-_OUTLIER = 4.0
+# A cell costs about this many times as much when each series has a curve of its own.
+_OWN_CURVES_COST = 10
+# Where most series have no case, a smooth background has no best fit until counts are raised.
+_FLOOR = 1e-4
 
 
 class CalibratedStatistic(NamedTuple):
@@ -53,6 +56,7 @@ class CalibratedStatistic(NamedTuple):
         settings: The settings used, as plain JSON values.
         warnings: What the caller should tell the user.
         since: The first period that counts towards each period's evidence.
+        dispersion: Broadcasts against the counts; 0 for Poisson ones.
     """
 
     statistic: Float[np.ndarray, " time"]
@@ -63,24 +67,28 @@ class CalibratedStatistic(NamedTuple):
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     since: Int[np.ndarray, " time"]
+    dispersion: Float[np.ndarray, "..."]
 
 
 def _replicate(
     model: Model, given: Array, mean: Array, population: Array, key: PRNGKeyArray, baseline: int
-) -> Fit:
-    """Fit the given counts where the mean is NaN, and Poisson draws elsewhere.
+) -> FitAtLambdas:
+    """Fit the given counts where the mean is NaN, and draws elsewhere.
 
     Observed and simulated tensors thus share one compilation, which is much of a small run's time.
     """
-    counts = jnp.where(jnp.isnan(mean), given, sample_poisson(key, mean))
-    return fit_model(model, counts, population)
+    if model.dispersion is None:
+        drawn = sample_poisson(key, mean)
+    else:
+        drawn = sample_negative_binomial(key, mean, model.dispersion)
+    return fit_model(model, jnp.where(jnp.isnan(mean), given, drawn), population)
 
 
 def _fit_observed(model: Model, counts: np.ndarray, population: np.ndarray) -> Any:
     replicate = Partial(_replicate, model, counts, np.full_like(counts, np.nan), population)
     size = default_chunk_size(counts.shape)
     fits = map_replicates(replicate, baseline=0, replicates=1, seed=0, chunk_size=size)
-    fit = Fit(*(part[0] for part in fits))
+    fit = FitAtLambdas(*(part[0] for part in fits))
     if not (fit.converged and np.isfinite(fit.statistic).all()):
         raise ValueError(
             "the paper's fit of these counts did not converge; give larger lambdas or smaller "
@@ -89,51 +97,76 @@ def _fit_observed(model: Model, counts: np.ndarray, population: np.ndarray) -> A
     return fit
 
 
-def _in_control_mean(
-    model: Model, counts: np.ndarray, population: np.ndarray, baseline: int
-) -> np.ndarray:
-    """The background without the hot-spots, so that they do not set their own limit.
+def _fitted_model(
+    model: Model, kind: str | None, counts: np.ndarray, population: np.ndarray, baseline: int
+) -> tuple[Model, np.ndarray]:
+    """The model, with a dispersion if it needs one and has a `kind`, and its in-control mean."""
 
-    It cannot be carried forward from the baseline alone: the statistic's mean follows the size of
-    the counts so closely that a trend of a few percent would halve or double ARL0. A penalised fit
-    resists outliers but is biased for small counts, so it only picks the cells that an unpenalised
-    fit leaves out. The baseline sets how far out they must lie.
-    """
+    def background(model: Model, counts: np.ndarray) -> np.ndarray:
+        return _fit_observed(model, counts, population).expected[0]
 
-    def background(counts: np.ndarray, penalty: float) -> np.ndarray:
-        lambdas = jnp.asarray(np.full(model.lambdas.shape, penalty), model.lambdas.dtype)
-        return _fit_observed(replace(model, lambdas=lambdas), counts, population).expected[0]
-
-    noise = noise_scale(counts[..., :baseline], model.hotspot)
-    robust = background(counts, max(2 * noise, 1.0))
-    distance = np.abs(np.asarray(signed_root_deviance(counts, robust)))
-    usual = distance[..., :baseline][counts[..., :baseline] >= 0]
-    spread = max(1.4826 * float(np.median(usual)), 1.0) if usual.size else 1.0
-    cleaned = np.where(distance > _OUTLIER * spread, robust, counts)
-    return background(cleaned, 1e3 * (noise + float(np.nanmax(cleaned))))
+    mean = None
+    if kind in (None, "published"):
+        mean = in_control_mean(background, model, counts, baseline)
+        first = counts[..., :baseline], mean[..., :baseline], mean[..., :baseline]
+        if kind is None or not excess_variance(*first):
+            return model, mean
+    dispersed = with_dispersion(background, model, counts, population, baseline)
+    if mean is not None and not np.any(dispersed.dispersion):  # A few outliers were the misfit.
+        return model, mean
+    return dispersed, in_control_mean(background, dispersed, counts, baseline)
 
 
-def _misfit(counts: np.ndarray, expected: np.ndarray) -> str | None:
-    """Say so if the baseline is clearly not Poisson about the background."""
-    usable = ~np.isnan(counts) & (expected > 0.05)
-    count, mean = counts[usable].astype(float), expected[usable].astype(float)
-    if not count.size:
+def _departure(kind: str | None, dispersion: np.ndarray | None) -> str | None:
+    """Say what was chosen in place of the published model."""
+    if dispersion is None:
         return None
-    dispersion = np.mean((count - mean) ** 2 / mean)
-    if dispersion <= 1 + 4 * math.sqrt(np.mean(2 + 1 / mean) / count.size):
+    background = {
+        "published": "its splines",
+        "spline": "a spline through the locations for each category",
+        "map": "a smooth surface over the map for each category",
+        "identity": "a curve over time for each series (which can absorb a slow or lasting rise)",
+    }[str(kind)]
+    sizes = " to ".join(
+        dict.fromkeys(f"{size:.2g}" for size in (dispersion.min(), dispersion.max()))
+    )
+    return (
+        "The paper's smooth bases do not fit the baseline with Poisson noise, so the method used "
+        f"{background}, and a dispersion of {sizes}. "
+        "For the published procedure, give --published."
+    )
+
+
+def _misfit(counts: np.ndarray, mean: np.ndarray, dispersion: np.ndarray | None) -> str | None:
+    """Say so if the baseline clearly does not follow the model that is used."""
+    if dispersion is None:
+        ratio = excess_variance(counts, mean, mean)
+        fault = "the baseline varies {:,.2f} times as much about them as Poisson counts would"
+    else:
+        # A dispersion covers noise in each cell, but not swings that the locations share.
+        parts = counts, mean, mean + dispersion * mean**2
+        ratio = excess_variance(
+            *(np.where(np.isnan(counts), 0, part).sum(axis=0) for part in parts)
+        )
+        fault = "locations swing together, as in a season, {:,.2f} times as much as chance allows"
+    if ratio is None:
         return None
     return (
-        f"The paper's smooth bases do not fit: the baseline varies {dispersion:,.2f} times as much "
-        "about them as Poisson counts would. Expect more false alarms than arl0 allows; the "
-        "adaptive method models this dispersion."
+        f"The paper's smooth bases do not fit: {fault.format(ratio)}. Expect more false alarms "
+        "than arl0 allows; the adaptive method models this."
     )
 
 
 def _replicates_for(arl0: float, shape: tuple[int, ...], baseline: int, model: Model) -> int:
     block = math.prod(basis.shape[1] for basis in model.background if basis is not None)
     cost = math.prod(shape) + block**3 / 500  # A Cholesky factorisation, in cells' worth of work.
+    cost *= _OWN_CURVES_COST if model.background[0] is None else 1
     wanted = max(_ALARMS * arl0 / (shape[-1] - baseline), 3 * _FEWEST_REPLICATES)
     return math.ceil(max(min(wanted, _MOST_SIMULATED_CELLS / max(cost, 1000)), _FEWEST_REPLICATES))
+
+
+def _rounded(values: np.ndarray) -> list[float]:
+    return [float(f"{value:.6g}") for value in values.ravel().tolist()]
 
 
 def _sizes(bases: Matrices) -> list[int | None]:
@@ -153,18 +186,39 @@ def calibrated_statistic(
     background: Sequence[Basis] | None = None,
     hotspot: Sequence[Basis] | None = None,
     residual: Residual = "raw",
+    published: bool = False,
+    coordinates: ArrayLike | None = None,
+    exclude: Bool[np.ndarray, "*cell time"] | None = None,
     progress: Progress | None = None,
 ) -> CalibratedStatistic:
-    """The paper's statistic for checked counts, and the limit that gives it an ARL0 of `arl0`."""
+    """The paper's statistic for checked counts, and the limit that gives it an ARL0 of `arl0`.
+
+    The model follows the baseline, unless `published` or any of `lambdas`, `background` and
+    `hotspot` fixes it. Cells in `exclude` are judged, but nothing is learned from them.
+    """
     check_arl0(arl0)
     dtype = jnp.result_type(float)
     counts, population = np.asarray(counts, dtype), np.asarray(population, dtype)
     shape, periods = counts.shape, np.arange(counts.shape[-1])
+    usable = counts if exclude is None else np.where(exclude, np.nan, counts).astype(dtype)
+    kind = None
+    if not published and lambdas is background is hotspot is None:
+        background, kind = choose_bases(usable, population, baseline, coordinates)
     model = make_model(
-        shape, lambdas, background, hotspot, residual, direction, counts[..., :baseline]
+        shape, lambdas, background, hotspot, residual, direction, usable[..., :baseline]
     )
+    if exclude is not None and exclude.any():
+        # Merely left out, the last periods of a series would let its curve run wild.
+        forecast = level_forecast(usable, population).astype(dtype)
+        model = replace(model, stand_in=np.where(exclude & ~np.isnan(counts), forecast, np.nan))
+    mostly_empty = kind != "identity" and 0 < np.mean(np.nansum(usable, axis=-1) > 0) < 0.5
+    model = replace(model, floor=np.asarray(_FLOOR * mostly_empty, dtype))
+    model, expected = _fitted_model(model, kind, usable, population, baseline)
+    if kind == "identity" and np.isnan(counts).any():
+        expected = np.where(np.isnan(counts), level_forecast(usable, population), expected)
+        expected = expected.astype(dtype)
     fit = _fit_observed(model, counts, population)
-    expected = _in_control_mean(model, counts, population, baseline)
+    dispersion = None if model.dispersion is None else np.asarray(model.dispersion)
 
     replicates = _replicates_for(arl0, shape, baseline, model)
     mean = np.where(np.isnan(counts), counts, expected)
@@ -188,19 +242,22 @@ def calibrated_statistic(
     chart = restarting_chart(statistic - drift, limit)
     carried = (chart > 0) & (chart <= limit)
     since = np.maximum.accumulate(np.where(np.append(False, carried[:-1]), 0, periods))
-    evidence = built_up_evidence(counts, expected, carried, direction)
+    evidence = built_up_evidence(counts, expected, carried, direction, dispersion)
     effect = np.take_along_axis(fit.effect, best.reshape((1,) * len(shape) + best.shape), 0)[0]
 
     settings = {
-        "lambdas": [float(f"{value:.6g}") for value in model.lambdas.tolist()],
+        "lambdas": _rounded(np.asarray(model.lambdas)),
         "background_sizes": _sizes(model.background),
         "hotspot_sizes": _sizes(model.hotspot),
         "residual": residual,
         "replicates": replicates,
+        "bases": kind or ("published" if background is None else "given"),
+        "dispersion": None if dispersion is None else _rounded(dispersion),
     }
-    misfit = _misfit(counts[..., :baseline], expected[..., :baseline])
-    warnings = tuple(text for text in (misfit, unreachable) if text)
+    misfit = _misfit(usable[..., :baseline], expected[..., :baseline], dispersion)
+    warnings = tuple(text for text in (_departure(kind, dispersion), misfit, unreachable) if text)
     expected, effect, evidence = (np.asarray(part, float) for part in (expected, effect, evidence))
+    dispersion = np.asarray(0 if dispersion is None else dispersion, float)
     return CalibratedStatistic(
-        statistic, limit, expected, effect, evidence, settings, warnings, since
+        statistic, limit, expected, effect, evidence, settings, warnings, since, dispersion
     )

@@ -10,8 +10,10 @@ from jaxtyping import Array, Float
 
 
 def _standard_deviation(variance: Float[Array, "... side lambda time"], xp: ModuleType) -> Array:
-    """The root of the variance, kept clear of 0 at a lambda that almost never finds a hot-spot."""
-    floor = 0.05**2 * variance.max(axis=(-3, -2), keepdims=True)
+    """The root of the variance, kept clear of 0 where hot-spots are almost never found."""
+    floor = xp.maximum(
+        0.05**2 * variance.max(axis=(-3, -2), keepdims=True), 0.01**2 * variance.max()
+    )
     return xp.sqrt(xp.where(floor > 0, xp.maximum(variance, floor), 1))
 
 

@@ -19,9 +19,9 @@ from posstend_jax.tensor.products import Matrices, as_matrices, tucker
 Residual = Literal["raw", "pearson"]
 
 # The default lambdas, in standard deviations of a count of the baseline's mean size.
-_LAMBDA_GRID = (2.0, 1.0, 0.5)
+LAMBDA_GRID = (2.0, 1.0, 0.5)
 _LARGEST_CORE = 320
-_CASES_A_COEFFICIENT = 5
+CASES_A_COEFFICIENT = 5
 
 
 def directional_statistic(
@@ -60,7 +60,13 @@ def directional_statistic(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model:
-    """The settings of the paper's fit and statistic. None is an identity basis."""
+    """The settings of the paper's fit and statistic. None is an identity basis.
+
+    Attributes:
+        dispersion, weights: As in `decompose`; None in the published model.
+        stand_in: What the fit sees in place of an excluded count; NaN in the other cells.
+        floor: What the fit adds to every count.
+    """
 
     lambdas: Float[Array, " lambda"]
     background: Matrices
@@ -68,15 +74,24 @@ class Model:
     residual: Residual = field(metadata={"static": True})
     direction: Direction = field(metadata={"static": True})
     continuous: bool = field(default=False, metadata={"static": True})
+    dispersion: ArrayLike | None = None
+    weights: ArrayLike | None = None
+    stand_in: ArrayLike | None = None
+    floor: ArrayLike | None = None
 
 
-class Fit(NamedTuple):
+class FitAtLambdas(NamedTuple):
     """One tensor's fit at each lambda. With direction "both" the statistic has two sides."""
 
     statistic: Float[Array, "side lambda time"]
     converged: Bool[Array, ""]
     expected: Float[Array, "lambda *cell time"]
     effect: Float[Array, "lambda *cell time"]
+
+
+def spline(length: int, size: int) -> Array:
+    """The paper's quadratic splines, or those of a lower degree if there are fewer than 3."""
+    return bspline_basis(length, size, min(size - 1, 2))
 
 
 def default_background(shape: tuple[int, ...], cases: float = math.inf) -> Matrices:
@@ -86,9 +101,9 @@ def default_background(shape: tuple[int, ...], cases: float = math.inf) -> Matri
     """
     sizes = [min(n, 4 if mode else 5) for mode, n in enumerate(shape[:-1])]
     sizes.append(max(min(shape[-1] // 2, 4), 1))
-    while math.prod(sizes) > min(_LARGEST_CORE, max(cases / _CASES_A_COEFFICIENT, 1)):
+    while math.prod(sizes) > min(_LARGEST_CORE, max(cases / CASES_A_COEFFICIENT, 1)):
         sizes[sizes.index(max(sizes))] -= 1
-    return tuple(bspline_basis(n, k, min(k - 1, 2)) for n, k in zip(shape, sizes, strict=True))
+    return tuple(spline(n, k) for n, k in zip(shape, sizes, strict=True))
 
 
 def noise_scale(baseline_counts: np.ndarray, hotspot: Matrices) -> float:
@@ -127,7 +142,7 @@ def make_model(
     sparse = tuple(None if _is_identity(basis) else basis for basis in sparse)
     if lambdas is None:
         assert baseline_counts is not None
-        lambdas = np.array(_LAMBDA_GRID) * noise_scale(baseline_counts, sparse)
+        lambdas = np.array(LAMBDA_GRID) * noise_scale(baseline_counts, sparse)
     grid = jnp.atleast_1d(jnp.asarray(lambdas, float))
     if grid.ndim > 1 or not grid.size:
         raise ValueError(f"lambdas must be a flat list of numbers, but has shape {grid.shape}")
@@ -147,17 +162,37 @@ def _is_identity(basis: Array | None) -> bool:
     return np.array_equal(basis, np.eye(len(basis)))
 
 
-def fit_model(model: Model, counts: Array, population: Array) -> Fit:
+def _own_effect(model: Model, excess: Array, expected: Array, inflation: ArrayLike) -> Array:
+    """The log rate ratio that is left of each excess once the penalty has taken its share."""
+    bound = model.lambdas.reshape(-1, *(1,) * (excess.ndim - 1)) * inflation
+    if model.weights is not None:
+        bound = bound * jnp.asarray(model.weights)[None]
+    left = excess - jnp.clip(excess, -bound, bound)
+    return jnp.log1p(left / jnp.maximum(expected, 1e-10)).astype(excess.dtype)
+
+
+def fit_model(model: Model, counts: Array, population: Array) -> FitAtLambdas:
     """Decompose the whole tensor at every lambda, and take each period's statistic."""
-    fit = decompose(counts, population, model.lambdas, model.background, model.hotspot)
+    learned = counts if model.floor is None else counts + model.floor
+    if model.stand_in is not None:
+        learned = jnp.where(jnp.isnan(model.stand_in), learned, model.stand_in)
+    problem = (learned, population, model.lambdas, model.background, model.hotspot)
+    fit = decompose(*problem, weights=model.weights, dispersion=model.dispersion)
     dtype = fit.background_core.dtype
     rate = jnp.exp(tucker(fit.background_core, model.background)).astype(dtype)
     expected = jnp.broadcast_to(jnp.asarray(population, dtype), rate.shape) * rate
     effect = tucker(fit.hotspot_core, model.hotspot).astype(dtype)
     missing = jnp.isnan(counts)[None]
     residual = jnp.where(missing, 0, counts[None]) - jnp.where(missing, 0, expected)
-    if model.residual == "pearson":
-        residual = residual / jnp.sqrt(jnp.where(expected > 0, expected, 1))
+    inflation = (
+        1 if model.dispersion is None else 1 + jnp.asarray(model.dispersion)[None] * expected
+    )
+    if model.stand_in is not None:
+        excluded = ~jnp.isnan(model.stand_in)[None]
+        effect = jnp.where(excluded, _own_effect(model, residual, expected, inflation), effect)
+    # With a dispersion, the raw residual becomes the likelihood's slope, as it is without one.
+    pearson = jnp.sqrt(jnp.where(expected > 0, expected, 1) * inflation)
+    residual = residual / (pearson if model.residual == "pearson" else inflation)
     seen = jnp.where(missing, 0, effect)
     softening = jnp.zeros_like(fit.lambdas, dtype)
     if model.continuous:
@@ -169,4 +204,4 @@ def fit_model(model: Model, counts: Array, population: Array) -> Fit:
         length_along(sign * seen, sign * residual, range(1, counts.ndim), softening[:, None])
         for sign in signs_of(model.direction)
     ]
-    return Fit(jnp.stack(sides), fit.converged.all(), expected, effect)
+    return FitAtLambdas(jnp.stack(sides), fit.converged.all(), expected, effect)

@@ -159,7 +159,8 @@ def test_a_large_hot_spot_does_not_set_its_own_limit():
 
 def test_default_lambdas_follow_the_scale_and_overdispersion_is_reported():
     small, large = (
-        calibrated_statistic(k * draw(FLAT), POPULATION, BASELINE, arl0=5) for k in (1, 100)
+        calibrated_statistic(k * draw(FLAT), POPULATION, BASELINE, arl0=5, published=True)
+        for k in (1, 100)
     )
     np.testing.assert_allclose(
         large.settings["lambdas"], 10 * np.array(small.settings["lambdas"]), rtol=1e-4
@@ -172,6 +173,25 @@ def test_calibration_on_almost_no_cases(mean):
     run = calibrated_statistic(draw(np.full(SHAPE, mean)), POPULATION, BASELINE, arl0=20)
     assert np.isfinite([run.expected, run.effect, run.evidence]).all()
     assert alarms(run).sum() <= (4 if mean else 0)
+
+
+def test_cases_after_a_baseline_of_zeros_alarm():
+    counts = np.zeros(SHAPE)
+    counts[4, 30:] = 30
+    assert alarms(calibrated_statistic(counts, POPULATION, BASELINE, arl0=5))[30:].all()
+
+
+def test_an_excluded_outbreak_is_judged_and_teaches_nothing():
+    exclude = (np.arange(20) < 8)[:, None] & (np.arange(40) >= 32)
+    runs = [
+        calibrated_statistic(
+            draw(FLAT) + size * exclude, POPULATION, BASELINE, arl0=5, exclude=exclude
+        )
+        for size in (15, 300)
+    ]
+    assert runs[0].limit == runs[1].limit and np.array_equal(runs[0].expected, runs[1].expected)
+    np.testing.assert_allclose(runs[0].expected, FLAT, rtol=0.15)
+    assert alarms(runs[0])[32:].all() and (runs[1].effect[exclude] > 1).all()
 
 
 def test_calibration_finds_a_fall_in_an_order_4_tensor_with_short_modes():
