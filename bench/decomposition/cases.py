@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import posstend_jax as ps
-from bench.timing import compiled
+from bench.timing import compiled, warm_seconds
 from posstend_jax.study.scenarios import paper_scenario
 
 
@@ -55,11 +55,31 @@ def simulated_case(
     )
 
 
+def clustered_case() -> Case:
+    """400 x 25 x 200 with means of 4 to 40, and 30 blocks of 8 x 10 cells at 1.5 times the rate."""
+    generator, shape = np.random.default_rng(0), (400, 25, 200)
+    population = generator.uniform(4, 40, (400, 25, 1))
+    mean = population * np.ones(shape)
+    for location, category, period in generator.integers((392, 25, 190), size=(30, 3)):
+        mean[location : location + 8, category, period : period + 10] *= 1.5
+    data = (array.astype("float32") for array in (generator.poisson(mean), population))
+    bases = (splines(shape, sizes) for sizes in ((10, 6, 8), (100, 25, 50)))
+    return Case(*data, np.geomspace(150, 40, 4), *bases)
+
+
 def compile_fit(case: Case, **options: object) -> tuple[float, jax.stages.Compiled, Case]:
     """The seconds to compile `decompose`, the executable, and its argument on the device."""
     on_device = jax.tree.map(jnp.asarray, case)
     seconds, executable = compiled(lambda case: ps.decompose(*case, **options), on_device)  # type: ignore
     return seconds, executable, on_device
+
+
+def seconds_a_pass(case: Case) -> float:
+    """A pass is one jitted sum(clip(exp(a) - y, -3, 3)) over the tensor."""
+    counts = jnp.asarray(case.counts)
+    log_mean = jnp.log1p(counts)
+    one_pass = jax.jit(lambda a, y: jnp.sum(jnp.clip(jnp.exp(a) - y, -3, 3)))
+    return warm_seconds(lambda: one_pass(log_mean, counts), 9)
 
 
 def coefficients(fit: ps.Decomposition) -> np.ndarray:

@@ -11,15 +11,14 @@ from bench.decomposition.cases import Case, paper_case, simulated_case, splines
 from bench.timing import compiled, print_table, timed
 
 
-def compare(name: str, case: Case, solver: str, repeats: int) -> list[str]:
-    """The gradient is of both cores' squares, in the counts, population, lambdas and bases."""
+def compare(name: str, case: Case, solver: str, repeats: int, dense: bool = True) -> list[str]:
+    """The gradient is of the cores' squares, in the counts, population, lambdas and bases."""
 
     def fit(case: Case) -> ps.Decomposition:
-        return ps.decompose(*case, solver=solver)  # type: ignore
+        return ps.decompose(*case, solver=solver, dense=dense)  # type: ignore
 
     def loss(case: Case) -> Array:
-        found = fit(case)
-        return jnp.sum(found.background_core**2) + jnp.sum(found.hotspot_core**2)
+        return jnp.sum(jnp.array([jnp.sum(core**2) for core in jax.tree.leaves(fit(case)[:2])]))
 
     arguments = jax.tree.map(jnp.asarray, case)
     _, alone = compiled(fit, arguments)
@@ -32,12 +31,17 @@ def compare(name: str, case: Case, solver: str, repeats: int) -> list[str]:
     ]
     times = [f"{1e3 * statistics.median(column):,.1f}" for column in zip(*pairs, strict=True)]
     ratio = statistics.median(second / first for first, second in pairs)
-    return [name, solver, f"{compile_seconds:.1f}", *times, f"{ratio:.1f}"]
+    scratch = both.memory_analysis().temp_size_in_bytes / case.counts.nbytes
+    return [name, solver, f"{compile_seconds:.1f}", *times, f"{ratio:.1f}", f"{scratch:.1f}"]
 
 
 def main() -> None:
     large = simulated_case((1000, 50, 200), (10, 6, 8), 8, "float32")
-    last = compare("1000 x 50 x 200, 8 lambdas, float32", large, "newton", 3)
+    last = [
+        compare("1000 x 50 x 200, 8 lambdas, float32", large, "newton", 3),
+        compare("the same, background alone", large, "newton", 3, dense=False),
+        compare("1 lambda, both cores", large._replace(lambdas=large.lambdas[3:4]), "newton", 3),
+    ]
     jax.config.update("jax_enable_x64", True)
     case, name = paper_case(), "49 x 10 x 26, 16 lambdas, float64"
     clustered = case._replace(hotspot=splines(case.counts.shape, (20, 6, 12)))
@@ -47,7 +51,7 @@ def main() -> None:
         compare("the same, spline hot-spots", clustered, "fista", 3),
     ]
     header = ["problem", "solver", "compile (s)", "fit (ms)", "value and gradient (ms)", "ratio"]
-    print_table(header, [*rows, last])
+    print_table([*header, "scratch (tensors)"], [*rows, *last])
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,16 +57,19 @@ def adelie(case: Case) -> PeerFit:
     return _external("adelie {}, tol=1e-10", [python, FOLDER / "peers" / "adelie_path.py"], case)
 
 
-def glum(case: Case) -> PeerFit:
-    """glum on the same design, each lambda started from the last."""
+def glum(
+    case: Case, dispersion: float | None = None, covariates: Sequence[np.ndarray] = ()
+) -> PeerFit:
+    """glum on the same design, with any covariates after X, each lambda started from the last."""
     try:
         import glum
     except ImportError:
         raise NotInstalled("`pip install glum`") from None
-    background, cells = kronecker(case.background), case.counts.size
+    terms = (np.broadcast_to(covariate, case.counts.shape).ravel() for covariate in covariates)
+    background, cells = np.column_stack([kronecker(case.background), *terms]), case.counts.size
     design = scipy.sparse.hstack([background, scipy.sparse.eye(cells)], "csc")
     model = glum.GeneralizedLinearRegressor(
-        family="poisson",
+        family=glum.NegativeBinomialDistribution(dispersion) if dispersion else "poisson",
         alpha_search=True,
         alphas=case.lambdas / cells,
         l1_ratio=1,

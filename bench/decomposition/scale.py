@@ -4,21 +4,12 @@ import resource
 import sys
 
 import jax
-import jax.numpy as jnp
 
-from bench.decomposition.cases import Case, compile_fit, simulated_case
+from bench.decomposition.cases import Case, compile_fit, seconds_a_pass, simulated_case
 from bench.timing import compiled, print_table, timed, warm_seconds
 from posstend_jax.decomposition import tiled_statistic
 
 LAMBDAS = 8
-
-
-def seconds_a_pass(case: Case) -> float:
-    """A pass is one jitted sum(clip(exp(a) - y, -3, 3)) over the tensor."""
-    counts = jnp.asarray(case.counts)
-    log_mean = jnp.log1p(counts)
-    one_pass = jax.jit(lambda a, y: jnp.sum(jnp.clip(jnp.exp(a) - y, -3, 3)))
-    return warm_seconds(lambda: one_pass(log_mean, counts), 9)
 
 
 def peak_gigabytes() -> float:

@@ -1,6 +1,5 @@
 """The hot-spots of the identity basis as whole tensors, from the background and the closed form."""
 
-import math
 from functools import partial
 
 import jax
@@ -8,36 +7,58 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Design
+from posstend_jax.decomposition.objective.exp_log import poisson_mean
 from posstend_jax.decomposition.objective.likelihood import closed_form, observed_log_rate, penalty
-from posstend_jax.tensor.tiling import Tile
+from posstend_jax.tensor.tiling import Tile, Tiling
 
 recomputed = partial(jax.checkpoint, prevent_cse=False)  # So that a gradient stores no tile.
 
 
 def dense_hotspots(design: Design, backgrounds: Array, lambdas: Array) -> Array:
     """Every lambda's hot-spots, written straight into the result a tile at a time."""
-    tiling, shape = design.tiling, design.problem.counts.shape
-
-    def write_tile(result: Array, number: Array) -> tuple[Array, None]:
-        tile = Tile(tiling, number)
-        cells = design.read(tile)
+    tiling, shape, layers = design.tiling, design.problem.counts.shape, len(lambdas)
+    if tiling.flat:
+        cells = design.read(Tile(tiling, 0))
         observed = observed_log_rate(cells)  # Spares each lambda an exponential.
+        one = recomputed(lambda point: _hotspots(design, cells, point[0], point[1], observed))
+        return lax.map(one, (backgrounds, lambdas)).reshape(layers, *shape)
 
-        def hotspots(background: Array, lam: Array) -> Array:
-            log_rate = design.expand(cells, background)
-            return closed_form(cells, log_rate, penalty(lam, cells.weights), observed > log_rate)
-
-        def write(layer: Array, result: Array) -> Array:
-            values = hotspots(backgrounds[layer], lambdas[layer])
-            if tiling.flat:
-                return result.at[layer].set(values)
-            return tile.put(result, values[None], tiling.mode + 1, layer)
-
+    def write(result: Array, place: tuple[Array, Array]) -> tuple[Array, None]:
+        layer, number = place
+        hotspots = partial(_hotspots, design, design.read(Tile(tiling, number)))
         if tiling.unrolled:  # One kernel then writes every lambda's.
-            return tile.put(result, jax.vmap(hotspots)(backgrounds, lambdas), tiling.mode + 1), None
-        return lax.fori_loop(0, len(lambdas), recomputed(write), result), None
+            values = jax.vmap(hotspots)(backgrounds, lambdas)
+        else:
+            values = hotspots(backgrounds[layer], lambdas[layer])[None]
+        return _filled(tiling, number, layer, result, values), None
 
-    layout = (math.prod(shape),) if tiling.flat else shape
-    result = jnp.zeros((len(lambdas), *layout), lambdas.dtype)
-    return lax.scan(recomputed(write_tile), result, tiling.order)[0].reshape(-1, *shape)
+    turns = jnp.arange(1 if tiling.unrolled else layers)
+    places = jnp.repeat(turns, tiling.count), jnp.tile(tiling.order, len(turns))
+    return lax.scan(recomputed(write), jnp.zeros((layers, *shape), lambdas.dtype), places)[0]
+
+
+def _hotspots(
+    design: Design, cells: Cells, background: Array, lam: Array, observed: Array | None = None
+) -> Array:
+    log_rate = design.expand(cells, background)
+    if observed is None:
+        raised = cells.counts > poisson_mean(cells.population, log_rate)
+    else:
+        raised = observed > log_rate
+    return closed_form(cells, log_rate, penalty(lam, cells.weights), raised)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _filled(tiling: Tiling, number: Array, layer: Array, result: Array, values: Array) -> Array:
+    """`Tile.put`, where the result still holds zeros."""
+    return Tile(tiling, number).put(result, values, tiling.mode + 1, layer)
+
+
+@_filled.defjvp
+def _filled_jvp(tiling: Tiling, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """As a sum, since the transpose of replacing a tile copies the whole result to blank it."""
+    (number, layer, *_), (*_, result, values) = primals, tangents
+    part = Tile(tiling, number).put(jnp.zeros_like(result), values, tiling.mode + 1, layer)
+    return _filled(tiling, *primals), result + part

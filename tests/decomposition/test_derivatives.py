@@ -90,3 +90,15 @@ def test_gradients_under_vmap_in_float32_with_an_identity_mode():
 
     slopes = jax.jit(jax.vmap(jax.grad(level), (None, 0)))(np.float32(0), batch)
     np.testing.assert_allclose(slopes, -1, rtol=1e-3)
+
+
+def test_a_gradient_on_ten_million_cells_holds_under_three_tensors():
+    shape = (1000, 50, 200)
+    counts, population = (jax.ShapeDtypeStruct(s, np.float32) for s in (shape, (1000, 1, 200)))
+
+    def loss(counts, population):
+        fit = ps.decompose(counts, population, [20.0, 9.0], splines(shape, (10, 6, 8)))
+        return (fit.background_core**2).sum()
+
+    program = jax.jit(jax.grad(loss, (0, 1))).lower(counts, population).compile()
+    assert program.memory_analysis().temp_size_in_bytes <= 3 * 4 * 10**7

@@ -5,6 +5,8 @@ by FISTA in the hot-spot core, and backtracks on the true objective. It departs 
 Algorithm 2 in three ways. The weighted least-squares update of the background is repeated inside
 every FISTA step, from one factorisation, because alternating the two blocks crawls when they
 overlap. Each coefficient has its own step size. Momentum restarts when it points uphill.
+
+The model's weights are one whole tensor, and everything else is worked a tile at a time.
 """
 
 from typing import NamedTuple
@@ -26,8 +28,7 @@ from posstend_jax.decomposition.solvers.proximal import (
     violation,
 )
 from posstend_jax.decomposition.solvers.quadratic import Quadratic
-from posstend_jax.decomposition.solvers.separable import Separable
-from posstend_jax.decomposition.solvers.working_set import working_set_rounds
+from posstend_jax.decomposition.solvers.working_set import WorkingSets, working_set_rounds
 from posstend_jax.tensor.products import magnitudes
 
 ROUND_REDUCTION = 0.03  # Each round cuts the optimality residual of its model by this factor.
@@ -52,9 +53,9 @@ class Model(NamedTuple):
 
 
 def fista(
-    gram: Gram, separable: Separable | None, start: Warm, lam: Array, stop: Stopping
+    gram: Gram, sets: WorkingSets | None, start: Warm, lam: Array, stop: Stopping
 ) -> Solution:
-    """Minimise over both cores for one lambda, by working sets first if given their model."""
+    """Minimise over both cores for one lambda, by working sets first if given them."""
     background, hotspot, measured = start
     assert hotspot is not None
     shape = hotspot.shape
@@ -98,8 +99,8 @@ def fista(
     unknown = jnp.full_like(stop.allowed, jnp.inf)
     steps = jnp.zeros_like(stop.steps)
     first = Progress(background, hotspot.ravel(), unknown, unknown, steps, stop.steps > 0)
-    if separable is not None:
-        first, measured = working_set_rounds(gram, separable, first, measured, bound, stop)
+    if sets is not None:
+        first, measured = working_set_rounds(sets, first, measured, bound, stop)
     end = lax.while_loop(lambda now: now.moving, irls_round, first)
     return Solution(
         end.background,

@@ -13,6 +13,8 @@ CPU_MEMORY = 24 * 2**20  # Tiles of about a million cells, which stay in the las
 ACCELERATOR_MEMORY = 2 * 2**30
 NEWTON_ARRAYS = 6
 FISTA_ARRAYS = 16
+# Once FISTA is tiled, IRLS leaves room for the whole tensor that it stores.
+IRLS_ARRAYS, WORKING_SET_ARRAYS = 64, 12
 FEW_CELLS = 2**12  # Up to here a step costs little more than its overhead.
 WORKING_SETS_ABOVE = 2**18  # Cells. Below, they take longer to compile than they save.
 
@@ -47,11 +49,11 @@ class Plan:
             batch = 1 if self.solver == "newton" else min(batch, FEW_CELLS // cells)
         return max(batch, 1)
 
-    def tiling(self, problem: Problem, batch: int = 1) -> Tiling:
+    def tiling(self, problem: Problem, batch: int = 1, working_sets: bool = False) -> Tiling:
         """Tiles that fit each device when `batch` lambdas are handled at once."""
         cells = self.values // (self.arrays * batch)
         if self.solver == "fista" and problem.counts.size > cells * self.shards:
-            cells //= 2  # Its hot-spot cores and its stored curvature do not shrink with the tiles.
+            cells = self.values // ((WORKING_SET_ARRAYS if working_sets else IRLS_ARRAYS) * batch)
         tiling = plan_tiles(problem.counts.shape, max(cells, 1), self.shards)
         return replace(tiling, unrolled=self.accelerator and self.solver == "newton")
 

@@ -13,7 +13,7 @@ from posstend_jax.decomposition.solvers.path import Solution, Stopping, Warm, fo
 from posstend_jax.decomposition.solvers.plan import Plan
 from posstend_jax.decomposition.solvers.separable import separable_model
 from posstend_jax.decomposition.solvers.start import find_start
-from posstend_jax.decomposition.solvers.working_set import unmeasured
+from posstend_jax.decomposition.solvers.working_set import WorkingSets, unmeasured
 
 FINEST_TOLERANCE = 1e6  # In roundings: as far as covariates may tighten the tolerance.
 
@@ -23,13 +23,14 @@ def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
     batch = plan.batch(problem.counts.size, len(lambdas))
     gram = Gram(Design(problem, plan.tiling(problem, batch)))
     start, tolerance = find_start(gram), _standardised_tolerance(plan.tolerance, problem)
-    first, separable = Warm(start.smooth, None, None), None
+    first, sets = Warm(start.smooth, None, None), None
     if plan.solver == "fista":
         hotspot = jnp.zeros(core_shape(problem.counts.shape, problem.hotspot), lambdas.dtype)
         first = first._replace(hotspot=hotspot)
         if plan.working_sets:
-            separable = separable_model(gram.design, start.smooth)
-            first = first._replace(notes=unmeasured(gram, start.smooth, hotspot))
+            design = Design(problem, plan.tiling(problem, batch, working_sets=True))
+            sets = WorkingSets(Gram(design), separable_model(design, start.smooth))
+            first = first._replace(notes=unmeasured(sets.gram, start.smooth, hotspot))
 
     def solve_one(warm: Warm, lam: Array) -> Solution:
         valid = start.valid & (lam > 0)
@@ -38,7 +39,7 @@ def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
         if plan.solver == "newton":
             found = newton(gram, warm.background, lam, stop)
         else:
-            found = fista(gram, separable, warm, lam, stop)
+            found = fista(gram, sets, warm, lam, stop)
         background, hotspot, residual = jax.tree.map(
             lambda leaf: jnp.where(valid, leaf, jnp.nan),
             (found.background, found.hotspot, found.residual),

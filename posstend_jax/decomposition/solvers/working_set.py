@@ -29,7 +29,7 @@ from posstend_jax.decomposition.solvers.proximal import (
 from posstend_jax.decomposition.solvers.separable import Separable
 from posstend_jax.tensor.products import HIGHEST, expand, project
 
-LARGEST_SET = 512
+LARGEST_SET = 384
 MODEL_REDUCTION = 0.01  # Each round cuts the optimality residual of its model by this factor.
 MODEL_STEPS = 500
 STALE = 0.05  # The curvature is measured again once a log rate may have moved this far.
@@ -38,16 +38,17 @@ HEADWAY = 0.7
 
 
 class Measured(NamedTuple):
-    """Both gradients, the diagonal of Z'WZ and a summary of X'WX. None depends on lambda.
+    """Both gradients, the diagonal of Z'WZ and X'WX with its factor. They serve any lambda.
 
     `current` says whether the gradients are those of the fit at hand, and `moved` how far a log
-    rate may have moved since the other two were measured.
+    rate may have moved since the curvature was measured.
     """
 
     x_gradient: Array
     z_gradient: Array
     diagonal: Array
     summary: Shares
+    factor: Array | None
     current: Array
     moved: Array
 
@@ -68,16 +69,24 @@ class Attempt(NamedTuple):
     idle: Array
 
 
+class WorkingSets(NamedTuple):
+    """The tiles that the rounds sweep, and their model."""
+
+    gram: Gram
+    model: Separable
+
+
 def unmeasured(gram: Gram, background: Array, hotspot: Array) -> Measured:
     """What the first lambda starts with."""
-    shapes = jax.eval_shape(lambda: _measure(gram, background, hotspot, None))
+    shapes = jax.eval_shape(lambda: _measure(gram, background, hotspot, 0.0, None))
     return jax.tree.map(jnp.zeros_like, shapes).outdated(jnp.array(True))
 
 
 def working_set_rounds(
-    gram: Gram, model: Separable, start: Progress, measured: Measured, bound: Array, stop: Stopping
+    sets: WorkingSets, start: Progress, measured: Measured, bound: Array, stop: Stopping
 ) -> tuple[Progress, Measured]:
     """The best fit found, which is still `moving` unless it converged, and what is known of it."""
+    gram, model = sets
     design, eps, shape = gram.design, float(jnp.finfo(bound.dtype).eps), model.mass.shape
     mass, ridge = model.mass.ravel(), 1e-2 * stop.allowed
 
@@ -85,14 +94,14 @@ def working_set_rounds(
         return now.best.moving & (now.idle < PATIENCE) & (now.best.steps < stop.steps)
 
     def one_round(now: Attempt) -> Attempt:
-        measure = partial(_measure, gram, now.background, now.hotspot.reshape(shape))
+        measure = partial(_measure, gram, now.background, now.hotspot.reshape(shape), ridge)
         measured = lax.switch(
             jnp.where(now.measured.current, 0, 1 + (now.measured.moved > STALE)),
             [lambda known: known, measure, lambda _: measure(None)],
             now.measured,
         )
-        x_gradient, z_gradient, diagonal, summary, *_ = measured
-        curvature, size = gram.invert(summary, ridge), design.size(now.background)
+        x_gradient, z_gradient, diagonal, summary, factor, *_ = measured
+        curvature, size = gram.invert(summary, ridge, factor=factor), design.size(now.background)
         x_allowed = stop.allowed + eps * curvature.amplify(size)
         z_allowed = stop.allowed + 2 * eps * mass * diagonal * (size.min() + jnp.abs(now.hotspot))
         gaps = jnp.abs(x_gradient), violation(z_gradient, now.hotspot, bound)
@@ -130,7 +139,9 @@ def working_set_rounds(
     return end.best, end.measured.outdated(end.best.moving)
 
 
-def _measure(gram: Gram, background: Array, hotspot: Array, known: Measured | None) -> Measured:
+def _measure(
+    gram: Gram, background: Array, hotspot: Array, ridge: Array | float, known: Measured | None
+) -> Measured:
     """Both gradients, and the curvature unless it is known, in one sweep."""
     design, z = gram.design, gram.design.problem.hotspot
 
@@ -144,10 +155,13 @@ def _measure(gram: Gram, background: Array, hotspot: Array, known: Measured | No
 
     axes = design.axes, design.hotspot_axis, design.hotspot_axis, gram.axes
     x_gradient, z_gradient, *new = design.sweep(visit, axes[:2] if known else axes)
-    diagonal, summary = (known.diagonal, known.summary) if known else new
-    moved = known.moved if known else jnp.zeros((), hotspot.dtype)
-    gradients = design.finish(x_gradient), z_gradient.ravel()
-    return Measured(*gradients, diagonal.ravel(), summary, jnp.array(True), moved)
+    gradients, current = (design.finish(x_gradient), z_gradient.ravel()), jnp.array(True)
+    if known:
+        return known._replace(x_gradient=gradients[0], z_gradient=gradients[1], current=current)
+    (diagonal, summary), moved = new, jnp.zeros((), hotspot.dtype)
+    return Measured(
+        *gradients, diagonal.ravel(), summary, gram.factor(summary, ridge), current, moved
+    )
 
 
 def _recorded(now: Attempt, residual: Array, excess: Array) -> Attempt:

@@ -11,16 +11,23 @@ from posstend_jax.decomposition.solvers.linear.curvature import Curvature, Opera
 from posstend_jax.tensor.products import HIGHEST, Matrices
 
 
-def factorised(blocks: Array, bases: Matrices, ridge: ArrayLike) -> Curvature:
-    """`blocks` has a matrix for each position of the identity modes."""
-    free = [mode for mode, basis in enumerate(bases) if basis is None]
-    front = range(len(free))
-    row, column = (lax.broadcasted_iota(jnp.int32, blocks.shape, len(free) + k) for k in (0, 1))
+def upper_factor(blocks: Array, ridge: ArrayLike) -> Array:
+    """The Cholesky factor of each block plus the ridge."""
+    row, column = (lax.broadcasted_iota(jnp.int32, blocks.shape, blocks.ndim - k) for k in (2, 1))
     # Rounding can make a singular matrix indefinite. Lifting the diagonal shortens a step slightly
     # and does not move the point that the steps converge to.
     lift = 1 + 4 * math.sqrt(blocks.shape[-1]) * float(jnp.finfo(blocks.dtype).eps)
     lifted = jnp.where(row == column, lift * blocks + ridge, blocks).mT  # LAPACK's own order.
-    upper = lax.linalg.cholesky(lifted, symmetrize_input=False).mT
+    return lax.linalg.cholesky(lifted, symmetrize_input=False).mT
+
+
+def factorised(
+    blocks: Array, bases: Matrices, ridge: ArrayLike, upper: Array | None = None
+) -> Curvature:
+    """`blocks` has a matrix for each position of the identity modes, and `upper` their factors."""
+    free = [mode for mode, basis in enumerate(bases) if basis is None]
+    front = range(len(free))
+    upper = upper_factor(blocks, ridge) if upper is None else upper
 
     def blockwise(operator: Operator) -> Operator:
         def apply(core: Array) -> Array:

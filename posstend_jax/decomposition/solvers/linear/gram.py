@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Design, Shares
 from posstend_jax.decomposition.solvers.linear.bordered import bordered
-from posstend_jax.decomposition.solvers.linear.cholesky import factorised
+from posstend_jax.decomposition.solvers.linear.cholesky import factorised, upper_factor
 from posstend_jax.decomposition.solvers.linear.conjugate_gradients import (
     MOST_STEPS,
     finest_accuracy,
@@ -47,13 +47,24 @@ class Gram:
         own = cells.project(weights, self.pairs) if self.direct else weights.reshape(cells.shape)
         return own, *self.design.border(cells, weights)
 
+    def factor(self, summary: Shares, ridge: ArrayLike) -> Array | None:
+        """The costly part of `invert`, as an array that a loop can carry."""
+        return (
+            upper_factor(gram_blocks(summary[0], self.design.bases), ridge) if self.direct else None
+        )
+
     def invert(
-        self, summary: Shares, ridge: ArrayLike, accuracy: float = 1e-2, limit: int = 200
+        self,
+        summary: Shares,
+        ridge: ArrayLike,
+        accuracy: float = 1e-2,
+        limit: int = 200,
+        factor: Array | None = None,
     ) -> Curvature:
         """Conjugate gradients cut the residual by the factor `accuracy`, or take `limit` steps."""
         design, (own, *border) = self.design, summary
         if self.direct:
-            curvature = factorised(gram_blocks(own, design.bases), design.bases, ridge)
+            curvature = factorised(gram_blocks(own, design.bases), design.bases, ridge, factor)
         else:
             curvature = iterated(own, design.bases, design.tiling, ridge, accuracy, limit)
         return bordered(curvature, design, tuple(border), ridge) if border else curvature
