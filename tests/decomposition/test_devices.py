@@ -13,6 +13,8 @@ import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
 from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES, overdispersed_model
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 @pytest.mark.parametrize(
     ("solver", "sizes", "hotspot"),

@@ -7,6 +7,8 @@ import posstend_jax as ps
 from posstend_jax.decomposition.solvers import plan, working_set
 from tests.decomposition.oracle import assert_optimal, splines
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SHAPE = (41, 3, 40)
 BASES = splines(SHAPE, (4, None, 3)), splines(SHAPE, (12, None, 10))
 SET = 64

@@ -74,6 +74,7 @@ if __name__ == "__main__":
     file, *cluster = sys.argv[1:]
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_disable_most_optimizations", True)  # They only slow so small a fit.
     jax.config.update("jax_num_cpu_devices", 2 if cluster else 4)
     cases = [(AxisType.Auto, "newton"), (AxisType.Explicit, "newton"), (AxisType.Explicit, "fista")]
     if cluster:
