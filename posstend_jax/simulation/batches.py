@@ -240,7 +240,8 @@ def map_replicates(
             replicate = devices.unplaced(replicate)
             chunks = _compiled_chunks(replicate, root, baseline, chunk_size, users_mesh)
 
-        shares = jax.process_count() if distributed else 1
+        spans = users_mesh is not None and users_mesh.is_multi_process
+        shares = jax.process_count() if distributed or spans else 1
         if shares > 1:
             agreed = devices.processes_agree(f"{seed} {replicates} {chunks.program}", replicate)
             shares = shares if agreed and chunks.program else 1

@@ -213,7 +213,7 @@ def run_lengths(
     summarise: Summarise | None = None,
     chunk_size: int | None = None,
     progress: Progress | None = None,
-    distributed: bool = True,
+    distributed: bool = False,
 ) -> RunLengths:
     """Simulate a monitor's run lengths: ARL1 by default, ARL0 with `in_control=True`.
 
@@ -235,7 +235,7 @@ def run_lengths(
         chunk_size: Replicates at a time; by default, chosen from the back end and the shape.
         progress: Called as `progress(done, total)`, in replicates.
         distributed: Under `jax.distributed`, share the replicates among the processes, which must
-            all make this call. With False, this process works alone.
+            all make this call. A mesh that is set and spans the processes does so too.
     """
     if math.isnan(limit) or (limit < 0 and monitor.chart == "cusum"):
         raise ValueError(f"limit must be a number, and at least 0 for a CUSUM; got {limit}")
@@ -289,7 +289,7 @@ def find_limit(
     seed: int = 0,
     chunk_size: int | None = None,
     progress: Progress | None = None,
-    distributed: bool = True,
+    distributed: bool = False,
 ) -> float:
     """The lowest limit at which a monitor's ARL0 on an in-control generator reaches `arl0`.
 

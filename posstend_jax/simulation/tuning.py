@@ -199,5 +199,5 @@ def tune(
         if progress is not None:
             progress(step + 1, steps)
     monitor = build(settings)
-    limit = find_limit(in_control, monitor, arl0, baseline=baseline, seed=seed, distributed=False)
+    limit = find_limit(in_control, monitor, arl0, baseline=baseline, seed=seed)
     return Tuned(settings, monitor, limit, np.array(delays))

@@ -77,7 +77,6 @@ def apply_monitor(
         replicates=replicates,
         seed=seed,
         progress=progress,
-        distributed=False,
     )
     accumulates = monitor.chart == "cusum"
     chart = cusum(trace.statistic, monitor.drift, limit=limit) if accumulates else trace.statistic

@@ -34,7 +34,7 @@ def weighted(weights, counts, population, baseline):
 
 def measure(generator, weights=WEIGHTS, **options):
     monitor = ps.Monitor(Partial(weighted, weights))
-    options = OPTIONS | options
+    options = {"distributed": True} | OPTIONS | options
     limit = ps.find_limit(generator, monitor, 20, **options)
     runs = ps.run_lengths(generator, monitor, limit, **options)
     return [limit, *runs.lengths.tolist()]
@@ -45,7 +45,9 @@ def at_alarms(progress=None):
         return trace.statistic[period]
 
     arguments = Partial(noisy, MEAN), ps.Monitor(Partial(weighted, WEIGHTS)), 1.0
-    return ps.run_lengths(*arguments, summarise=statistic, progress=progress, **OPTIONS).summary
+    return ps.run_lengths(
+        *arguments, summarise=statistic, progress=progress, distributed=True, **OPTIONS
+    ).summary
 
 
 def sharded(array, mesh):
