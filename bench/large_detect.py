@@ -6,13 +6,13 @@ import time
 import numpy as np
 
 import posstend_jax as ps
-from bench.simulated import in_control
+from bench.simulated import overdispersed
 
 
 def main() -> None:
     """Print the time, the peak memory and the alarms."""
     start = time.perf_counter()
-    counts = in_control("overdispersed", 0, (3000, 20, 520))
+    counts = overdispersed(0, (3000, 20, 520))
     drawn = time.perf_counter()
     result = ps.detect(counts, baseline=104)
     seconds = time.perf_counter() - drawn

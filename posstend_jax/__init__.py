@@ -35,7 +35,7 @@ _EXPORTS = {
     ),
     "simulation.tuning": ("tune", "delay_objective"),
     "detection.detect": ("detect",),
-    "detection.result": ("Detection",),
+    "detection.result": ("Detection", "Event"),
     "tables": ("read_table", "Table"),
     "results": ("detect_table", "TableDetection"),
     "report": ("write_report",),

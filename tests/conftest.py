@@ -23,3 +23,11 @@ def shared_data():
         message = "the real tables are not in ../shared/data"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
     return folder
+
+
+@pytest.fixture(scope="module")
+def quick_calibration():
+    """For tests that are not about the last few percent of the adaptive method's limit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("posstend_jax.methods.adaptive.calibration._ALARMS", 120)
+        yield

@@ -19,7 +19,6 @@ from beartype.door import is_bearable
 from jaxtyping import AbstractArray, Shaped, jaxtyped
 
 CORE = ("tensor", "decomposition", "charts", "simulation", "methods", "detection", "study")
-UNCHECKED = ("posstend_jax.methods.adaptive", "posstend_jax.charts.scores")
 
 
 def is_array(hint):
@@ -107,11 +106,7 @@ class CoreFinder:
     @staticmethod
     def find_spec(name, path=None, target=None):
         package, _, rest = name.partition(".")
-        if (
-            package != "posstend_jax"
-            or rest.split(".")[0] not in CORE
-            or name.startswith(UNCHECKED)
-        ):
+        if package != "posstend_jax" or rest.split(".")[0] not in CORE:
             return None
         if spec := PathFinder.find_spec(name, path):
             spec.loader = CheckingLoader(name, spec.origin)

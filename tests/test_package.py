@@ -48,7 +48,7 @@ def test_importing_loads_nothing_heavy_and_sets_no_jax_flag():
 def test_no_folder_holds_more_than_12_python_files(root):
     sizes = Counter(path.parent for path in root.rglob("*.py"))
     crowded = {folder.name for folder, size in sizes.items() if size > 12}
-    assert sizes and crowded <= {"adaptive"}  # That one is still to be split.
+    assert sizes and not crowded
 
 
 def test_the_cores_shapes_are_checked_in_tests():

@@ -47,7 +47,9 @@ def _deviance_ratio(d: Cells, ratio: Cells) -> Cells:
     return jnp.where(small, series, (ratio * jnp.log(ratio) - far) / far / far)
 
 
-def _saddlepoint(x: Cells, mean: Cells, dispersion: Cells) -> Cells:
+def _saddlepoint(
+    x: Cells, mean: Float[Array, "*#cell"], dispersion: Float[Array, "*#cell"]
+) -> Cells:
     """The normal quantile of P(Y < x) at a half-integer x, by Barndorff-Nielsen's r*."""
     at_x, at_mean = 1 + dispersion * x, 1 + dispersion * mean
     gap = (x - mean) / at_x
@@ -81,6 +83,14 @@ def normal_interval(
     return jnp.stack([lower, jnp.maximum(upper, lower)])
 
 
+def from_student(z: Array, heaviness: Array) -> Array:
+    """The normal quantile with the tail that Student's t has at `z`, by Wallace's (1959) formula.
+
+    `heaviness` is 1 over the degrees of freedom.
+    """
+    return z * jnp.sqrt((1 - heaviness / 2) * log1p_ratio(heaviness * z * z))
+
+
 class Interval(NamedTuple):
     """A standard normal variable known to lie between two ends."""
 
@@ -98,12 +108,11 @@ class Interval(NamedTuple):
         variance = jnp.clip(1 + (lower - upper) * self.per_mass - self.mean**2, 0.0, 1.0)
         return jnp.where(self.per_mass > 0, variance, 0.0)
 
-    def mirrored(self) -> "Interval":
-        """The interval of minus the variable."""
-        ends, above, below, height = (
-            part[::-1] for part in (-self.ends, self.below, self.above, self.height)
-        )
-        return Interval(ends, above, below, height, self.per_mass, -self.mean)
+    def beyond(self, bound: float) -> Cells:
+        """P(Z > bound), given the interval."""
+        tail = upper_tail(jnp.asarray(bound, self.mean.dtype))
+        share = jnp.clip((tail - self.above[1]) * self.per_mass, 0, 1)
+        return jnp.where(self.per_mass > 0, share, self.mean > bound)
 
 
 def interval(ends: Float[Array, "2 *cell"]) -> Interval:

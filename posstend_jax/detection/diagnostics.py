@@ -3,19 +3,24 @@
 import numpy as np
 
 from posstend_jax.detection.result import BaselineFit
-from posstend_jax.tensor.counts import Counts
+from posstend_jax.methods.assessment import Assessment
+from posstend_jax.tensor.counts import Counts, Labels
+from posstend_jax.wording import listed
 
 _SHORT_BASELINE = 10
+_SHORTFALL = 4.5  # standard errors: chance gives that once in 300,000 periods
 LOOKS_AHEAD = (
     "The paper's method fits the whole series at once, so what it says of a period depends on "
     "later periods and can change when they are added."
 )
 
 
-def baseline_fit(counts: np.ndarray, expected: np.ndarray, score: np.ndarray) -> BaselineFit:
-    """From the baseline's part of each array."""
-    held = ~np.isnan(counts) & (expected > 0)
-    counts, expected, score = counts[held], expected[held], score[held]
+def baseline_fit(baseline: Counts, found: Assessment) -> BaselineFit:
+    """Over the baseline's cells that were learned from."""
+    periods = baseline.counts.shape[-1]
+    expected, score = found.expected[..., :periods], found.score[..., :periods]
+    held = ~np.isnan(baseline.counts) & (expected > 0) & ~baseline.excluded
+    counts, expected, score = baseline.counts[held], expected[held], score[held]
     dispersion = np.mean((counts - expected) ** 2 / np.maximum(expected, 0.01))
     return BaselineFit(
         len(counts), float(dispersion), float(score.std()), float(np.mean(score > 3.09))
@@ -54,6 +59,35 @@ def cautions(data: Counts, baseline: int, fit: BaselineFit, method: str) -> list
     if method == "adaptive" and fit.tail_share > 0.005 + 4 * np.sqrt(0.001 / fit.cells):
         found.append(
             f"{fit.tail_share:.1%} of the baseline's scores are above 3.09, where 0.1% are "
-            "expected. It holds outbreaks or batch reports, and more of the kind will raise alarms."
+            "expected. It holds outbreaks or batch reports, and more of the kind will raise "
+            "alarms. Leave out those that you know of with `exclude`."
         )
     return found
+
+
+def incomplete_periods(
+    found: Assessment, shape: tuple[int, ...], baseline: int, labels: Labels | None
+) -> list[str]:
+    """A warning if most locations of a category fell at once in any monitored period."""
+    if found.shortfall is None:
+        return []
+    short = (found.shortfall > _SHORTFALL) & (np.arange(shape[-1]) >= baseline)
+    periods = np.flatnonzero(short.any(0))
+    if not len(periods):
+        return []
+    times = np.array(labels[-1] if labels else [f"period {period}" for period in range(shape[-1])])
+    runs = np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
+    when = listed(" to ".join(times[np.unique(run[[0, -1]])].tolist()) for run in runs)
+    if labels and len(shape) == 3 and not short.any(1).all():
+        which = np.flatnonzero(short.any(1)).tolist()
+        when += f" ({listed(labels[1][category] for category in which)})"
+    advice = "If reports are missing, supply them or make those counts missing."
+    if periods[-1] == shape[-1] - 1:
+        complete = times[runs[-1][0] - 1]
+        ending = f"--end {complete}" if labels else f"the counts up to {complete}"
+        advice = f"If reports are late, run it again when they are in, or with {ending}."
+    looks = "That period looks" if len(periods) == 1 else "Those periods look"
+    return [
+        f"Most locations fell at once in {when}. {looks} incomplete, so an outbreak there could be "
+        f"missed. {advice}"
+    ]

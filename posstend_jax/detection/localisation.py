@@ -4,7 +4,6 @@ import math
 from typing import Literal
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
 from posstend_jax.methods.assessment import Assessment
 
@@ -29,27 +28,47 @@ def check_cutoff(threshold: Threshold, cutoff: float | None) -> float:
 
 
 def _discoveries(p_value: np.ndarray, among: np.ndarray, rate: float) -> np.ndarray:
-    found = np.zeros_like(among)
-    if among.any():
-        found[among] = false_discovery_control(np.minimum(p_value[among], 1)) <= rate
-    return found
+    """Benjamini and Hochberg's rule. Importing SciPy's would slow the command's start."""
+    ordered = np.sort(p_value[among])
+    passing = ordered[ordered * len(ordered) <= rate * np.arange(1, len(ordered) + 1)]
+    return among & (p_value <= passing.max(initial=-1))
+
+
+def reportable(found: Assessment, counts: np.ndarray, period: int, min_cases: int) -> np.ndarray:
+    """Cells whose count lies on the side of `expected` that their score claims, and is big enough.
+
+    A fall needs that many cases expected. A suppressed count is known to be at least 1.
+    """
+    score, expected = found.score[..., period], found.expected[..., period]
+    count = np.nan_to_num(counts[..., period], nan=1)
+    rise = (score > 0) & (count > expected) & (count >= min_cases)
+    return rise | ((score < 0) & (count < expected) & (expected >= min_cases))
 
 
 def localise(
-    found: Assessment, alarm: np.ndarray, baseline: int, threshold: Threshold, cutoff: float
+    found: Assessment,
+    counts: np.ndarray,
+    alarm: np.ndarray,
+    baseline: int,
+    threshold: Threshold,
+    cutoff: float,
+    min_cases: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The reported cells, and the thresholded effect: 0 in every cell that is not reported."""
     hotspot = np.zeros(found.score.shape, dtype=bool)
-    for alarms, period in enumerate(np.flatnonzero(alarm), start=1):
+    for alarms, period in enumerate(np.flatnonzero(alarm).tolist(), start=1):
         judged = ~np.isnan(found.score[..., period])
-        size = np.abs(found.effect[..., period]) * judged
+        allowed = reportable(found, counts, period, min_cases)
+        size = np.abs(found.effect[..., period]) * allowed
         if threshold == "fdr":
             # The alarm chose this period for its high scores. Benjamini and Bogomolov (2014) allow
             # for such a choice by scaling the rate with the share of periods chosen.
             chosen = alarms / (period - baseline + 1)
-            lasting = _discoveries(found.p_lasting[..., period], judged, cutoff * chosen)
+            lasting = _discoveries(found.lasting(period), judged, cutoff * chosen)
             # Evidence outlives its hot-spot, so this period's count must confirm each candidate.
-            hotspot[..., period] = _discoveries(found.p_directed[..., period], lasting, cutoff / 2)
+            # An outbreak leaves about two such periods behind it, hence half the rate.
+            confirmed = _discoveries(found.p_directed[..., period], lasting, cutoff / 2)
+            hotspot[..., period] = confirmed & allowed
         elif threshold in ("order", "largest"):
             merit = size if threshold == "largest" else found.evidence[..., period]
             ranked = np.where(size > 0, merit, -np.inf)

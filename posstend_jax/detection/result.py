@@ -1,7 +1,7 @@
 """What `detect` returns, for either method."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -21,6 +21,42 @@ class BaselineFit(NamedTuple):
     dispersion: float
     score_sd: float
     tail_share: float
+
+
+@dataclass(frozen=True)
+class Event:
+    """One outbreak: a category, some locations and a run of periods, as indices of the counts.
+
+    Attributes:
+        event: Its rank, from 1 for the strongest.
+        kind: "local" is one location, and "cluster" several that lie together. "scattered" is an
+            alarm whose evidence is spread thinly, with its leading locations. "everywhere" is a
+            move of the whole category, which raises no alarm.
+        category: An index; a tuple of them unless the counts have exactly one category axis.
+        locations: The leading one first.
+        start: Its first period.
+        end: Its last period so far.
+        first_alarm: The first period that alarmed for it, or None.
+        ongoing: Whether it lasts into the latest period that has a count for it.
+        observed: Its cases, over all its locations and periods.
+        expected: The background count of the same cells.
+        ratio: `observed / expected`.
+        evidence: -log10 of the p-value of all its cells together. It does not allow for their
+            having been picked, so use it to rank.
+    """
+
+    event: int
+    kind: Literal["local", "cluster", "scattered", "everywhere"]
+    category: int | tuple[int, ...]
+    locations: tuple[int, ...]
+    start: int
+    end: int
+    first_alarm: int | None
+    ongoing: bool
+    observed: float
+    expected: float
+    ratio: float
+    evidence: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +82,7 @@ class Detection:
         baseline_fit: How well the model described the baseline.
         settings: Every setting used, defaults included, as plain JSON values.
         warnings: What limits the result. Those about the data are raised as `PosstendWarning` too.
+        events: The outbreaks, strongest first. Every alarm lies within one.
     """
 
     alarm: Bool[np.ndarray, " time"]
@@ -65,3 +102,4 @@ class Detection:
     baseline_fit: BaselineFit
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    events: tuple[Event, ...] = ()

@@ -15,7 +15,7 @@ class Assessment(NamedTuple):
     score: np.ndarray
     p_value: np.ndarray
     p_directed: np.ndarray  # this period's p-value, in the direction that is monitored
-    p_lasting: np.ndarray  # the p-value of the evidence that has built up
+    p_lasting: np.ndarray | None  # of the evidence that has built up; None for 10 ** -evidence
     evidence: np.ndarray
     since: np.ndarray
     effect: np.ndarray  # the sparse estimate of the log rate ratio; 0 against the direction
@@ -24,3 +24,13 @@ class Assessment(NamedTuple):
     season: float | None
     settings: dict
     warnings: tuple[str, ...]
+    shortfall: np.ndarray | None = None  # (category, time): standard errors by which most fell
+    scattered: np.ndarray | None = None  # (time,): the evidence of a thinly spread outbreak
+    cover: np.ndarray | None = None  # the evidence that each cell is in a cluster
+    nearest: np.ndarray | None = None  # each location's nearest, filled out with their number
+
+    def lasting(self, period: int) -> np.ndarray:
+        """The p-value of each cell's evidence in one period."""
+        if self.p_lasting is None:
+            return 10 ** -np.minimum(self.evidence[..., period], 300)
+        return self.p_lasting[..., period]

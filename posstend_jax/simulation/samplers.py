@@ -50,6 +50,11 @@ def _normal(uniform: Array) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(uniform)
 
 
+def sample_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Standard normal draws in float32, which compile far sooner than `jax.random.normal`'s."""
+    return _normal(_uniform(key, shape))
+
+
 def _polynomial(x: Array, *coefficients: float | Array) -> Array:
     """The polynomial with these coefficients, constant term first."""
     value = coefficients[-1] * x

@@ -20,11 +20,13 @@ class Counts(NamedTuple):
     population: np.ndarray
     suppressed: np.ndarray
     suppressed_below: int  # 0 for none
+    excluded: np.ndarray  # judged, but never learned from
 
     def first(self, periods: int) -> "Counts":
         """The first periods alone."""
         counts, population, suppressed = (array[..., :periods] for array in self[:3])
-        return Counts(counts, population, suppressed, self.suppressed_below)
+        excluded = self.excluded[..., :periods]
+        return Counts(counts, population, suppressed, self.suppressed_below, excluded)
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:
@@ -49,6 +51,16 @@ def _broadcast(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarr
         ) from None
 
 
+def _excluded(exclude: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    mask = np.asarray(False if exclude is None else exclude)
+    if mask.dtype != bool:
+        raise ValueError(
+            f"exclude must be True for each cell to leave out and False elsewhere, not of type "
+            f"{mask.dtype}; for periods 3 and 4, pass np.isin(np.arange({shape[-1]}), [3, 4])"
+        )
+    return _broadcast(mask, shape, "exclude")
+
+
 def _refuse_cells(bad: np.ndarray, values: np.ndarray, labels: Labels | None, message: str) -> None:
     if not bad.any():
         return
@@ -65,6 +77,7 @@ def check_counts(
     suppressed_below: int | None = None,
     suppressed: ArrayLike | None = None,
     labels: Labels | None = None,
+    exclude: ArrayLike | None = None,
 ) -> Counts:
     """Check shapes and values. `labels` has a name for each index of each axis."""
     counts = _numbers(counts, "counts")
@@ -100,16 +113,17 @@ def check_counts(
     ):
         _refuse_cells(bad, values, labels, message)
 
+    excluded = _excluded(exclude, counts.shape)
     if suppressed_below is None:
         if suppressed is not None:
             raise ValueError("suppressed needs suppressed_below, the least count that is published")
-        return Counts(counts, population, np.broadcast_to(False, counts.shape), 0)
+        return Counts(counts, population, np.broadcast_to(False, counts.shape), 0, excluded)
     if not isinstance(suppressed_below, Integral) or suppressed_below < 2:
         raise ValueError(f"suppressed_below must be a whole number from 2, not {suppressed_below}")
     if suppressed is None:
         suppressed = ~missing.all(axis=tuple(range(counts.ndim - 1)))
     mask = _broadcast(np.asarray(suppressed, dtype=bool), counts.shape, "suppressed")
-    return Counts(counts, population, mask & missing, int(suppressed_below))
+    return Counts(counts, population, mask & missing, int(suppressed_below), excluded)
 
 
 def check_baseline(baseline: int, data: Counts, monitored: int = 1) -> None:
@@ -125,10 +139,11 @@ def check_baseline(baseline: int, data: Counts, monitored: int = 1) -> None:
             f"there are {periods}; shorten the baseline, to no fewer than {LEAST_BASELINE}"
         )
     first = data.first(baseline)
-    held = ~np.isnan(first.counts) & (first.population > 0)
+    held = ~np.isnan(first.counts) & (first.population > 0) & ~first.excluded
     held = int(held.reshape(-1, baseline).any(axis=0).sum())
     if held < LEAST_BASELINE:
         raise ValueError(
-            f"only {held} of the baseline's {baseline} periods hold a count, and at least "
+            f"only {held} of the baseline's {baseline} periods hold a count"
+            f"{' that is not excluded' * bool(first.excluded.any())}, and at least "
             f"{LEAST_BASELINE} must; end the baseline later"
         )

@@ -1,10 +1,11 @@
-"""The control limit, from running the whole method on data simulated to resemble the baseline.
+"""The control limit, from simulated scores.
 
-Each replicate has a fresh baseline, so the limit allows for the error of every estimate. It depends
-on the baseline alone.
+The background makes its scores normal as they come, so it need not be simulated. Counts are drawn
+about known means, which keeps what the explanations still feel: the table's size and rare counts.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,170 +13,105 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy.ndimage import uniform_filter1d
+from scipy import special
 
 from posstend_jax.charts.monitor import Progress
-from posstend_jax.methods.adaptive import dispersion, driver
-from posstend_jax.methods.adaptive.filter import Filter, observe, scan
+from posstend_jax.methods.adaptive.background.levels import Categories, Cells
+from posstend_jax.methods.adaptive.explanations import mixture
 from posstend_jax.methods.adaptive.options import Settings
 from posstend_jax.simulation.batches import default_chunk_size, map_replicates
-from posstend_jax.simulation.run_lengths import check_paths, limit_from_paths
-from posstend_jax.simulation.samplers import sample_negative_binomial
+from posstend_jax.simulation.run_lengths import limit_from_paths
+from posstend_jax.simulation.samplers import sample_normal
+from posstend_jax.tensor.fusion import materialise
 
-_ALARMS = 400  # for an ARL0 within about 7%, as alarms cluster within a run
-_MOST_PERIODS, _LEAST_PERIODS = 100_000, 8_000
-_MOST_REPLICATES = 300
-_MOST_CELLS = 4e7  # simulated in all
-_WHOLE_PERIODS = 600
-_STEADY_TOTAL = 50  # cases over which a category's path is averaged
-
-
-class Extent(NamedTuple):
-    """The most that a replicate holds."""
-
-    series: int
-    categories: int
-    monitored: int
+# Effort: enough for this many alarms (an error of 5%), within these periods and cells.
+_ALARMS = 400
+_PERIODS = (600, 200_000)
+_MOST_CELLS = 2**25
+_ZONE_WORK = 24  # A cell with its zones costs as much as this many without.
+_RUN = 100
+_DISCRETE = 12  # Counts from this on are as good as continuous.
+_RUNS_AT_ONCE = 25
 
 
-_SAMPLE, _WHOLE = Extent(4000, 40, 1000), Extent(100_000, 1000, 300)
+class Typical(NamedTuple):
+    """The baseline's counts, on average. A series with no count has a mean of 0."""
+
+    mean: Cells
+    spread: Cells  # the variance over the mean
+    freedom: Categories
 
 
 class Calibration(NamedTuple):
-    """The statistic's mean in control, the limit once that is taken off, and any caveat."""
+    """The statistic's mean in control, the limit about it, and any warning."""
 
     centre: float
     limit: float
     warning: str | None
 
 
-class NullModel(NamedTuple):
-    """In-control counts: negative binomial about a mean that drifts; NaN where the mean is."""
+class _Steps(NamedTuple):
+    """The small counts of each series: where each ends on the normal scale, and its score."""
 
-    mean: Float[Array, "time category location"]
-    population: Float[Array, "category location"]
-    linear: Float[Array, "category location"]
-    quadratic: Float[Array, "category location"]
-    drift: Float[Array, "category 1"]
-    suppressed_below: Float[Array, ""]
+    upper: Float[Array, "count category location"]
+    score: Float[Array, "count category location"]
+    information: Float[Array, "count category location"]
 
 
-@jax.jit
-def _sure_dispersion(moments: Array) -> dispersion.Dispersion:
-    # A variance cannot be estimated below 0, so chance alone would make the simulated counts harder
-    # than the real ones, and the limit too high. Only what lies 3 standard errors from 0 is kept.
-    return dispersion.estimate(moments, least_support=0.75)
-
-
-def _evenly(length: int, most: int) -> np.ndarray:
-    return np.linspace(0, length - 1, min(length, most)).round().astype(int)
-
-
-def null_model(
-    arrays: driver.Arrays, expected: np.ndarray, state: Filter, most: Extent = _SAMPLE
-) -> NullModel:
-    """From the baseline, in canonical order. A large table is thinned, evenly in size."""
-    baseline = len(expected)
-    categories = _evenly(expected.shape[1], most.categories)
-    locations = _evenly(expected.shape[2], most.series // len(categories))
-
-    def thin(array: np.ndarray | Array) -> np.ndarray:
-        return np.asarray(array)[..., categories, :][..., locations]
-
-    counts, population, suppressed = (thin(array[:baseline]) for array in arrays)
-    held = (~np.isnan(counts) | suppressed) & (population > 0)
-    expected, periods = np.where(held, thin(expected), 0.0), np.maximum(held.sum(0), 1)
-    level = expected.sum(0) / periods
-    path = (expected.sum(-1) + 1e-6) / ((held * level).sum(-1) + 1e-6)
-    for index, total in enumerate(level.sum(-1)):
-        width = min(math.ceil(_STEADY_TOTAL / (total + 1e-6)), baseline)
-        path[:, index] = uniform_filter1d(path[:, index], width)
-    # A category with no case is simulated with one a baseline, or no limit could be found for it.
-    least = 1 / (baseline * len(locations))
-    mean = np.where(held, np.maximum(path[..., None] * level, least), np.nan)
-    horizon = min(max(6 * baseline, 24), most.monitored)
-    noise = jax.device_get(_sure_dispersion(state.background.moments))
-    # In a short baseline, a series that looks noisy has more likely had one outbreak.
-    own = noise.own ** (baseline / (baseline + 10))
-    fields = (
-        np.pad(mean, ((0, horizon), (0, 0), (0, 0)), mode="symmetric"),
-        np.where(held, population, 0.0).sum(0) / periods,
-        thin(own * noise.linear),
-        thin(own * noise.quadratic),
-        np.sqrt(np.asarray(state.background.sure_drift)[categories]),
-        state.settings.suppressed_below if suppressed.any() else 0,
+def _steps(typical: Typical) -> _Steps:
+    mean, extra = (
+        np.maximum(typical.mean, 1e-9, dtype=float),
+        np.maximum(typical.spread - 1.0, 1e-6),
     )
-    return NullModel(*(jnp.asarray(field, jnp.float32) for field in fields))
+    counts = np.arange(_DISCRETE)[:, None, None]
+    above = special.betainc(counts + 1, mean / extra, extra / (1.0 + extra)).clip(1e-12, 1 - 1e-12)
+    above = np.concatenate([np.full_like(above[:1], 1 - 1e-13), above])
+    ends = -special.ndtri(above)
+    height = np.exp(-(ends**2) / 2) / math.sqrt(2 * math.pi)
+    mass = np.maximum(-np.diff(above, axis=0), 1e-15)
+    score = -np.diff(height, axis=0) / mass
+    information = np.clip(score**2 + np.diff(ends * height, axis=0) / mass, 0, 1)
+    return _Steps._make(part.astype(np.float32) for part in (ends[1:], score, information))
 
 
-@jax.jit
-def simulate(model: NullModel, key: PRNGKeyArray) -> tuple[Array, Array]:
-    """Counts and which of them are suppressed."""
-    walk_key, count_key = jax.random.split(key)
-    walk = jax.random.normal(walk_key, model.mean.shape, model.mean.dtype).cumsum(0)
-    # The sine folds the walk back, so that a long replicate keeps the baseline's scale.
-    mean = jnp.nan_to_num(model.mean, nan=1.0) * jnp.exp(jnp.sin(model.drift[None] * walk))
-    noise = model.linear[None] / mean + model.quadratic[None]
-    counts = sample_negative_binomial(count_key, mean, noise)
-    suppressed = (counts > 0) & (counts < model.suppressed_below) & ~jnp.isnan(model.mean)
-    return jnp.where(suppressed | jnp.isnan(model.mean), jnp.nan, counts), suppressed
-
-
-def _on_host(model: NullModel, settings: Settings, key: PRNGKeyArray, baseline: int) -> np.ndarray:
-    counts, suppressed = jax.device_get(simulate(model, key))
-    population = np.broadcast_to(np.asarray(model.population), counts.shape)
-    blocks = driver.run((counts, population, suppressed), baseline, settings)
-    return np.concatenate([period.statistic for _, _, period in blocks])[baseline:]
-
-
-def _in_one_program(
-    model: NullModel, settings: Settings, key: PRNGKeyArray, baseline: int
+def _in_control(
+    typical: Typical, steps: _Steps, settings: Settings, key: PRNGKeyArray, _: int
 ) -> Array:
-    counts, suppressed = simulate(model, key)
-    population = jnp.broadcast_to(model.population, counts.shape)
-    data = observe(counts, population, suppressed, settings.suppressed_below)
-    return scan(data, baseline, settings)[1].statistic[baseline:]
+    live, size = typical.mean > 0, jnp.sqrt(typical.mean / typical.spread)
 
+    def one(state: mixture.Mixture, z: Array) -> tuple[mixture.Mixture, Array]:
+        skew = (2 * typical.spread - 1) * (z**2 - 1) / 6
+        drawn = jnp.maximum(typical.mean + z * size * typical.spread + skew, _DISCRETE), z, 1.0
+        for count in reversed(range(_DISCRETE)):
+            step = count, steps.score[count], steps.information[count]
+            drawn = jax.tree.map(partial(jnp.where, z < steps.upper[count]), step, drawn)
+        cells = drawn[0] / (typical.mean + 1e-9), live * drawn[1], live * drawn[2]
+        excess = mixture.Excess(*materialise(cells), size, typical.freedom)
+        state, verdict = mixture.advance(state, excess, settings)
+        return state, verdict.statistic
 
-def _paths(
-    model: NullModel, state: Filter, periods: float, seed: int, progress: Progress | None
-) -> np.ndarray:
-    """The statistic in about this many monitored periods, a replicate a row."""
-    baseline = int(state.baseline)
-    replicates = math.ceil(periods / (len(model.mean) - baseline))
-    # A CPU is best served by the programs already compiled; an accelerator, by a large batch.
-    on_host = jax.default_backend() == "cpu"
-    paths = map_replicates(
-        Partial(_on_host if on_host else _in_one_program, model, state.settings),
-        baseline=baseline,
-        replicates=min(replicates, _MOST_REPLICATES),
-        seed=seed,
-        chunk_size=None if on_host else default_chunk_size(model.mean.shape),
-        progress=progress,
-    )
-    check_paths(paths, np.ones(len(paths), dtype=bool))
-    return paths.astype(float)
+    draws = sample_normal(key, (_RUN, *live.shape))
+    return jax.lax.scan(one, mixture.begin(live.shape, settings), draws)[1]
 
 
 def calibrate(
-    arrays: driver.Arrays,
-    expected: np.ndarray,
-    state: Filter,
+    typical: Typical,
+    settings: Settings,
     arl0: float,
     drift: float,
     seed: int,
     progress: Progress | None,
 ) -> Calibration:
-    """Centre the statistic and set its limit, from the baseline's forecasts and final state."""
-    model = null_model(arrays, expected, state, _SAMPLE)
-    periods = min(_ALARMS * arl0, _MOST_PERIODS, _MOST_CELLS / model.population.size)
-    paths = _paths(model, state, max(periods, _LEAST_PERIODS), seed, progress)
-    if model.population.size < expected[0].size:
-        # A slight misfit adds up over series, so a sample has too low a mean and spread. It gives
-        # the shape of the tail, and a few replicates at full size give those two.
-        whole = null_model(arrays, expected, state, _WHOLE)
-        periods = min(periods, _MOST_CELLS / 2 / whole.population.size)
-        few = _paths(whole, state, max(periods, _WHOLE_PERIODS), seed + 1, progress)
-        paths = few.mean() + (paths - paths.mean()) * few.std() / max(paths.std(), 1e-6)
+    """The limit that gives a restarting chart `arl0` periods an alarm."""
+    work = typical.mean.size * (1 if settings.nearest is None else _ZONE_WORK)
+    periods = np.clip(min(_ALARMS * arl0, _MOST_CELLS / work), *_PERIODS)
+    paths = map_replicates(
+        Partial(_in_control, typical, _steps(typical), settings),
+        baseline=0,
+        replicates=math.ceil(periods / _RUN),
+        seed=seed,
+        chunk_size=min(default_chunk_size((4, work)), _RUNS_AT_ONCE),
+        progress=progress,
+    )
     centre = float(paths.mean())
     return Calibration(centre, *limit_from_paths(paths - centre, drift, arl0, restart=True))

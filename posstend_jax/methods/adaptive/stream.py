@@ -1,39 +1,39 @@
 """The adaptive method in pure JAX: `init` from a baseline, then a `step` for each period."""
 
 import math
+import warnings
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from posstend_jax.charts import cusum
+from posstend_jax.charts import cusum, scores
 from posstend_jax.charts.cusum import Direction
 from posstend_jax.charts.monitor import Monitor, Trace
-from posstend_jax.methods.adaptive.components import find_season
-from posstend_jax.methods.adaptive.filter import (
-    Filter,
-    Observation,
-    Period,
-    advance,
-    observe,
-    scan,
-)
-from posstend_jax.methods.adaptive.options import Settings, make_settings
-from posstend_jax.methods.season import Season, season_frequency
+from posstend_jax.methods.adaptive import model
+from posstend_jax.methods.adaptive.background.filter import Observation
+from posstend_jax.methods.adaptive.options import Settings, harmonics, make_settings, zones_of
+from posstend_jax.methods.geography import check_geography
+from posstend_jax.methods.season import Season, find_season, season_frequency
+from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.counts import LEAST_BASELINE
 
 
 class State(NamedTuple):
     """What a stream carries between periods: a pytree of fixed size, with private fields."""
 
-    filter: Filter
+    filter: model.Model
     cusum: Float[Array, ""]
     limit: Float[Array, ""]
     drift: Float[Array, ""]
     centre: Float[Array, ""]
+    settings: Settings
+    population: Float[Array, "category location"]  # the last that was given
 
 
 class Reading(NamedTuple):
@@ -50,37 +50,6 @@ class Reading(NamedTuple):
     since: Int[Array, "location *category"]
 
 
-def _observations(
-    counts: Array, population: ArrayLike | None, suppressed: ArrayLike | None, below: ArrayLike
-) -> Observation:
-    """From (location, *category, time) to (time, category, location)."""
-    if suppressed is None:
-        suppressed = ~jnp.isnan(counts).all(tuple(range(counts.ndim - 1)))
-    people = jnp.asarray(1.0 if population is None else population, counts.dtype)
-    try:
-        arrays = [jnp.broadcast_to(a, counts.shape) for a in (counts, people, suppressed)]
-    except ValueError:
-        raise ValueError(
-            f"population {people.shape} and suppressed {jnp.shape(suppressed)} must broadcast "
-            f"against counts {counts.shape}; add an axis of length 1 where they do not vary"
-        ) from None
-    counts, people, mask = (a.reshape(len(a), -1, a.shape[-1]).T for a in arrays)
-    return observe(counts, people, mask, jnp.asarray(below, counts.dtype))
-
-
-def _scan(
-    data: Observation, baseline: int, settings: Settings, search: bool
-) -> tuple[Filter, Period]:
-    if baseline < LEAST_BASELINE:
-        raise ValueError(f"the baseline has {baseline} periods and needs at least {LEAST_BASELINE}")
-    if search:
-        first = data.first(baseline)
-        exact = first.observed * (first.high <= first.low)
-        frequency = find_season(exact * first.low, exact * first.population)
-        settings = settings._replace(frequency=frequency)
-    return scan(data, baseline, settings)
-
-
 def _floats(counts: ArrayLike) -> Array:
     counts = jnp.asarray(counts)
     if counts.ndim < 2:
@@ -88,9 +57,72 @@ def _floats(counts: ArrayLike) -> Array:
     return counts.astype(jnp.promote_types(jnp.result_type(counts, float), jnp.float32))
 
 
-@partial(jax.jit, static_argnames="search")
-def _learn(data: Observation, settings: Settings, search: bool) -> Filter:
-    return _scan(data, len(data.low), settings, search)[0]
+def _observations(
+    counts: Array,
+    population: ArrayLike | None,
+    suppressed: ArrayLike | None,
+    exclude: ArrayLike | None,
+) -> Observation:
+    """From (location, *category, time) to (time, category, location)."""
+    if suppressed is None:
+        suppressed = ~jnp.isnan(counts).all(tuple(range(counts.ndim - 1)))
+    given = {
+        "population": jnp.asarray(1.0 if population is None else population, counts.dtype),
+        "suppressed": jnp.asarray(suppressed, bool),
+        "exclude": jnp.asarray(False if exclude is None else exclude, bool),
+    }
+    arrays = [counts]
+    for name, array in given.items():
+        try:
+            arrays.append(jnp.broadcast_to(array, counts.shape))
+        except ValueError:
+            raise ValueError(
+                f"{name} {array.shape} must broadcast against counts {counts.shape}; add an axis "
+                "of length 1 where it does not vary"
+            ) from None
+    return Observation(*(a.reshape(len(a), -1, a.shape[-1]).T for a in arrays))
+
+
+def _zones(coordinates: Any, neighbours: Any, locations: int) -> Any:
+    geography = check_geography(coordinates, neighbours, locations)
+    for warning in geography.warnings if geography else ():
+        warnings.warn(warning, PosstendWarning, stacklevel=3)
+    return zones_of(geography)
+
+
+def last_population(population: Float[Array, "time category location"]) -> Array:
+    """Each series' latest population that is not NaN."""
+    latest = jnp.argmax(~jnp.isnan(population[::-1]), axis=0)
+    return jnp.take_along_axis(population[::-1], latest[None], axis=0)[0]
+
+
+def _scan(
+    data: Observation, baseline: int, settings: Settings, frequency: float | None
+) -> tuple[model.Model, model.Period, Settings]:
+    if baseline < LEAST_BASELINE:
+        raise ValueError(f"the baseline has {baseline} periods and needs at least {LEAST_BASELINE}")
+    if settings.nearest is not None and len(settings.nearest) != data.cases.shape[-1]:
+        raise ValueError(
+            f"the map has {len(settings.nearest)} locations and the counts {data.cases.shape[-1]}; "
+            "give coordinates and neighbours a row for each location"
+        )
+    found = frequency
+    if frequency is None:
+        learned = jax.lax.stop_gradient(model.learned_from(data, jnp))
+        cases, exposure = (rows[:baseline].reshape(baseline, -1) for rows in learned)
+        found = find_season(cases, exposure, jnp)
+    settings = settings._replace(frequencies=harmonics(found, baseline))
+    floats = (jnp.asarray(value, data.cases.dtype) for value in settings[:-1])
+    settings = Settings._make((*floats, settings.nearest))
+    return *model.scan(data, baseline, settings), settings
+
+
+@partial(jax.jit, static_argnames="frequency")
+def _learn(
+    data: Observation, settings: Settings, frequency: float | None
+) -> tuple[model.Model, Settings, Array]:
+    learned, _, settings = _scan(data, len(data.cases), settings, frequency)
+    return learned, settings, last_population(data.population)
 
 
 def init(
@@ -104,19 +136,24 @@ def init(
     season: Season = "auto",
     suppressed_below: int | None = None,
     suppressed: ArrayLike | None = None,
+    exclude: ArrayLike | None = None,
+    coordinates: ArrayLike | None = None,
+    neighbours: Any = None,
 ) -> State:
     """Learn from a baseline of at least 4 periods, and return the state for `step`.
 
     Without a `limit` the chart never alarms: `find_limit` gives one for a generator of yours, and
     `init_calibrated` sets it from the baseline. The other arguments are those of `detect`.
     Being pure JAX, it cannot check values: a negative or infinite count, here or in `step`,
-    makes the statistic NaN from then on.
+    makes the statistic NaN from then on. `coordinates` and `neighbours` cannot be traced.
     """
-    counts, frequency = _floats(counts), season_frequency(season)
-    settings = make_settings(lambdas, direction, frequency or 0.0, suppressed_below, counts.dtype)
-    data = _observations(counts, population, suppressed, settings.suppressed_below)
+    counts = _floats(counts)
+    settings = make_settings(lambdas, direction, (), suppressed_below, counts.dtype)
+    settings = settings._replace(nearest=_zones(coordinates, neighbours, len(counts)))
+    data = _observations(counts, population, suppressed, exclude)
+    learned, settings, people = _learn(data, settings, season_frequency(season))
     chart = (jnp.asarray(value, counts.dtype) for value in (0.0, limit, drift, 0.0))
-    return State(_learn(data, settings, search=frequency is None), *chart)
+    return State._make((learned, *chart, settings, people))
 
 
 @jax.jit
@@ -126,47 +163,68 @@ def step(
     population: ArrayLike | None = None,
     *,
     suppressed: ArrayLike | None = None,
+    exclude: ArrayLike | None = None,
 ) -> tuple[State, Reading]:
     """Judge one period, then learn from it. Its cost does not grow with the history.
 
-    It works under `jit`, `vmap`, `lax.scan` and `grad`.
+    Without a `population`, each series keeps the last that the state was given. Cells in `exclude`
+    are judged, but not learned from. It works under `jit`, `vmap`, `lax.scan` and `grad`.
     """
     counts = jnp.asarray(counts, state.cusum.dtype)
-    categories, locations = state.filter.memory.shape
+    categories, locations = state.population.shape
     if counts.shape[:1] != (locations,) or counts.size != categories * locations:
         raise ValueError(
             f"counts has shape {counts.shape}, but must be one period of the baseline's "
             f"{locations} locations and {categories} categories, with no time axis"
         )
-    people, hidden = (
-        None if a is None else jnp.asarray(a)[..., None] for a in (population, suppressed)
+    given = (
+        None if a is None else jnp.asarray(a)[..., None] for a in (population, suppressed, exclude)
     )
-    data = _observations(counts[..., None], people, hidden, state.filter.settings.suppressed_below)
-    filtered, period = advance(state.filter, Observation(*(array[0] for array in data)))
-    statistic = period.statistic - state.centre
+    data = Observation(*(array[0] for array in _observations(counts[..., None], *given)))
+    people = jnp.where(
+        (population is None) | jnp.isnan(data.population), state.population, data.population
+    )
+    clock = state.filter.filter.clock
+    learned, (scored, verdict, _) = model.advance(
+        state.filter, data._replace(population=people), None, state.settings
+    )
+
+    statistic = verdict.statistic - state.centre
     chart = cusum.advance(state.cusum, statistic - state.drift, jax.nn.relu)
     alarm = chart > state.limit
-    cells = (getattr(period, name).T.reshape(counts.shape) for name in Reading._fields[3:])
-    state = state._replace(filter=filtered, cusum=jnp.where(alarm, 0.0, chart))
-    return state, Reading(alarm, statistic, chart, *cells)
-
-
-def trace(
-    settings: Settings, counts: Array, population: Array, baseline: int, search: bool
-) -> Trace:
-    """The baseline and the monitored periods in one scan."""
-    counts = _floats(counts)
-    settings = Settings(*(value.astype(counts.dtype) for value in settings))
-    data = _observations(counts, population, None, settings.suppressed_below)
-    _, periods = _scan(data, baseline, settings, search)
     cells = (
-        a.T.reshape(counts.shape)[..., baseline:] for a in (periods.evidence, periods.expected)
+        scored.expected,
+        scored.sd,
+        scored.score + scored.blank,
+        scores.upper_tail(scored.ends[0]) + scored.blank,
+        verdict.evidence,
+        (clock.baseline - clock.left).astype(jnp.int32) + 1 - verdict.age,
     )
-    return Trace(periods.statistic[baseline:], *cells)
+    state = state._replace(filter=learned, cusum=jnp.where(alarm, 0.0, chart), population=people)
+    return state, Reading(alarm, statistic, chart, *(a.T.reshape(counts.shape) for a in cells))
 
 
-# Module-level, so that two monitors with the same options share one compilation.
-_TRACES = {search: partial(trace, search=search) for search in (False, True)}
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Frequency:
+    """The season as part of a program, so that monitors with one season share a compilation."""
+
+    value: float | None
+
+
+def _trace(
+    settings: Settings,
+    frequency: _Frequency,
+    exclude: Array | None,
+    counts: Array,
+    population: Array,
+    baseline: int,
+) -> Trace:
+    counts = _floats(counts)
+    data = _observations(counts, population, None, exclude)
+    _, (scored, verdict, _), _ = _scan(data, baseline, settings, frequency.value)
+    cells = (a.T.reshape(*counts.shape[:-1], -1) for a in (verdict.evidence, scored.expected))
+    return Trace(verdict.statistic, *cells)
 
 
 def adaptive_monitor(
@@ -176,8 +234,13 @@ def adaptive_monitor(
     lambdas: ArrayLike | None = None,
     season: Season = "auto",
     suppressed_below: int | None = None,
+    exclude: ArrayLike | None = None,
+    coordinates: ArrayLike | None = None,
+    neighbours: Any = None,
 ) -> Monitor:
     """The adaptive method as a `Monitor`, for run lengths and tuning, with `detect`'s options."""
-    frequency = season_frequency(season)
-    settings = make_settings(lambdas, direction, frequency or 0.0, suppressed_below, float)
-    return Monitor(Partial(_TRACES[frequency is None], settings), drift)
+    settings = make_settings(lambdas, direction, (), suppressed_below, float)
+    given = np.shape(neighbours if coordinates is None else coordinates)
+    settings = settings._replace(nearest=_zones(coordinates, neighbours, given[0] if given else 0))
+    mask = None if exclude is None else jnp.asarray(exclude, bool)
+    return Monitor(Partial(_trace, settings, _Frequency(season_frequency(season)), mask), drift)

@@ -7,20 +7,13 @@ import numpy as np
 import pytest
 
 import posstend_jax as ps
-from bench.simulated import in_control
-from posstend_jax.methods.adaptive import calibration
+from bench.scoreboard import tables
+from bench.simulated import overdispersed
+
+pytestmark = pytest.mark.usefixtures("quick_calibration")
 
 SHAPE = (20, 4, 140)
 CELL_ARRAYS = ("expected", "sd", "score", "p_value", "evidence", "since", "hotspot", "effect")
-
-
-@pytest.fixture(scope="module", autouse=True)
-def quick_calibration():
-    """These tests are not about the limit's last few percent; test_alarm_rate.py is."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(calibration, "_ALARMS", 100)
-        patch.setattr(calibration, "_LEAST_PERIODS", 2000)
-        yield
 
 
 def poisson(mean, seed=0, shape=SHAPE):
@@ -33,7 +26,7 @@ def detect(counts, population=None, baseline=40, arl0=20, **options):
 
 @pytest.fixture(scope="module")
 def outbreak():
-    counts = in_control("overdispersed", 1, SHAPE)
+    counts = overdispersed(1, SHAPE)
     counts[3, 1, 60:66] *= 4
     counts[np.random.default_rng(0).random(SHAPE) < 0.03] = np.nan
     population = np.random.default_rng(1).uniform(1e4, 2e4, (20, 1, 1))
@@ -68,33 +61,6 @@ def test_only_missing_cells_have_no_score_and_only_alarms_have_hot_spots(outbrea
     assert result.baseline_fit.score_sd == pytest.approx(1, abs=0.08)
 
 
-def test_a_weak_hot_spot_does_not_raise_its_own_expected_count():
-    counts = np.random.default_rng(0).poisson(200, SHAPE).astype(float)
-    counts *= np.exp(0.008 * np.random.default_rng(1).normal(size=SHAPE).cumsum(-1))
-    counts = counts.round()
-    raised = counts.copy()
-    raised[3, :, 100:104] += 20
-    lift = np.log(detect(raised).expected / detect(counts).expected)[3].mean(0)
-    assert lift[104] > 0.005  # so the level does learn from these counts
-    assert np.abs(lift[101:103]).max() < lift[104] / 5
-
-
-def test_a_table_calibrated_on_a_sample_takes_its_centre_from_the_whole(monkeypatch):
-    sizes = []
-
-    def paths(model, *_):
-        sizes.append(model.population.size)
-        return np.random.default_rng(0).normal(sizes[-1] / 80, sizes[-1] / 80, (40, 200))
-
-    monkeypatch.setattr(calibration, "_paths", paths)
-    whole = detect(poisson(30))
-    monkeypatch.setattr(calibration, "_SAMPLE", calibration.Extent(20, 4, 1000))
-    sampled = detect(poisson(30))
-    assert sizes == [80, 20, 80]
-    assert sampled.settings["centre"] == pytest.approx(whole.settings["centre"])
-    assert sampled.limit == pytest.approx(whole.limit, rel=1e-3)
-
-
 def test_evidence_builds_up_and_says_since_when():
     counts = poisson(50)
     counts[3, 1, 60:67] = 78
@@ -110,7 +76,8 @@ def test_the_level_catches_up_with_a_lasting_shift():
     mean[3, 1, 60:] *= 1.6
     mean[4, 2, 60:] *= 0.4
     result = detect(poisson(mean))
-    assert result.hotspot[3, 1, 60] and not result.hotspot[3, 1, 72:].any()
+    assert result.hotspot[3, 1, 60:80].all() and not result.hotspot[3, 1, 86:].any()
+    assert result.expected[4, 2, 72] == pytest.approx(80, rel=0.2)
     np.testing.assert_allclose(result.expected[..., 90:].mean(-1), mean[..., -1], rtol=0.06)
 
 
@@ -120,7 +87,8 @@ def test_an_ordinary_report_after_zeros_or_a_gap_is_ordinary():
     counts[3, :, :80] = np.nan  # starts late
     counts[..., 110:113] = np.nan
     counts[:, 3, 120:126] = 0
-    result = detect(counts)
+    with pytest.warns(ps.PosstendWarning, match="fell at once in period 120 to period 125"):
+        result = detect(counts)
     assert np.nanmax(result.score[:4]) < 4 and np.nanmax(result.score[:, 3, 126]) < 4
     assert result.expected[:3, :, 100].min() > 1.5
     assert not result.hotspot[:4].any() and not result.alarm[110:113].any()
@@ -135,7 +103,7 @@ def test_an_all_zero_series_shrugs_at_one_case_and_reports_a_cluster():
 
 
 def test_a_category_that_starts_late_is_learned_and_then_watched():
-    counts = in_control("overdispersed", 3, SHAPE)
+    counts = overdispersed(3, SHAPE)
     counts[:, 2, :60] = np.nan
     counts[7, 2, 130] += counts[7, 2, 120:128].sum()
     result = detect(counts)
@@ -162,6 +130,9 @@ def test_a_rise_of_a_whole_category_is_a_shift_and_no_hot_spot(mean, rise):
     assert result.shift_flagged[2, 90] and result.shift_ratio[2, 90] == pytest.approx(rise, rel=0.3)
     assert not result.hotspot[:, 2, 90:95].any() and not result.shift_flagged[2, 110:].sum() > 1
     assert result.shift_flagged[[0, 1, 3]].sum() <= 5
+    event = next(event for event in result.events if event.start == 90)
+    assert (event.kind, event.category, len(event.locations)) == ("everywhere", 2, 20)
+    assert event.first_alarm is None and 1 < event.ratio < 1.3 * rise
 
 
 def test_outbreaks_in_the_baseline_do_not_hide_the_next():
@@ -218,10 +189,93 @@ def test_a_baseline_of_four_periods_works_with_a_warning():
     assert result.shift_ratio.shape == (2, 2, 10)
 
 
-@pytest.mark.parametrize("shape", [(12, 80), (1, 80)])
-def test_a_single_category_or_a_single_series(shape):
-    counts = poisson(30, shape=shape)
+def test_a_single_series():
+    counts = poisson(30, shape=(1, 80))
     counts[0, 60] = 75
     result = detect(counts)
     assert result.hotspot[0, 60] and result.hotspot.sum() <= 3
     assert result.shift_flagged.shape == (80,)
+    assert result.events[0].category == () and result.events[0].locations == (0,)
+
+
+@pytest.mark.parametrize("level", [0.3, 20])
+@pytest.mark.filterwarnings("ignore:.*It holds outbreaks")
+def test_an_epidemic_stays_named_and_out_of_its_own_background(level):
+    mean = np.full(SHAPE, float(level))
+    wave = tables.EPIDEMIC * np.sqrt(max(level, 1))
+    mean[3, 1, 70:87] += wave
+    mean[5, 1, 4:21] += wave
+    mean[9, 1, 20:37] += wave
+    result = detect(poisson(mean), arl0=50)
+    assert result.hotspot[3, 1, 74:84].all() and not result.hotspot[3, 1, 90:].any()
+    peaks = [detect(poisson(mean, seed)).expected[3, 1, 79] for seed in range(6)]
+    assert np.mean(peaks) < 2 * level
+    event = result.events[0]
+    assert (event.kind, event.category, event.locations) == ("local", 1, (3,))
+    assert abs(event.start - 70) <= 2 and abs(event.end - 86) <= 2 and not event.ongoing
+
+
+@pytest.mark.parametrize(
+    ("left", "periods", "fallen"), [(0.2, 1, 17), (0.1, 5, 14), (0, 30, 19), (0.5, 2, 16)]
+)
+def test_late_reports_make_no_hot_spot_of_the_rest_and_hide_no_outbreak(left, periods, fallen):
+    mean = np.full(SHAPE, 60.0)
+    mean[:fallen, :, -periods:] *= left
+    mean[-1, 2, -1] *= 2.5
+    with pytest.warns(ps.PosstendWarning, match="looks? incomplete.*counts up to period"):
+        result = detect(poisson(mean))
+    assert np.argwhere(result.hotspot[..., -periods:]).tolist() == [[19, 2, periods - 1]]
+    np.testing.assert_allclose(result.expected[fallen:, :, -1], 60, rtol=0.2)
+
+
+def test_a_fall_that_every_location_shares_is_followed_at_once():
+    mean = np.full(SHAPE, 400.0)
+    mean[..., 100:] /= 10
+    mean[3, 1, 103] *= 2.5
+    with pytest.warns(ps.PosstendWarning, match="fell at once in period 100. That"):
+        result = detect(poisson(mean))
+    assert np.argwhere(result.hotspot[..., 100:110]).tolist() == [[3, 1, 3]]
+
+
+def test_excluded_cells_are_judged_but_teach_nothing():
+    counts, exclude = poisson(30), np.zeros(SHAPE, bool)
+    exclude[3, 1, 10:30] = exclude[3, 1, 60:100] = exclude[..., 35] = True
+    results = [detect(counts + exclude * extra, exclude=exclude) for extra in (30, 300)]
+    assert results[0].limit == results[1].limit
+    np.testing.assert_array_equal(results[0].expected, results[1].expected)
+    assert results[1].hotspot[3, 1, 60:100].all()  # It never becomes the new level.
+    assert results[1].expected[3, 1, 99] == pytest.approx(30, rel=0.15)
+
+
+def test_min_cases_holds_back_small_hot_spots_and_leaves_the_alarms():
+    counts = poisson(0.05)
+    counts[3, 1, 60], counts[4, 2, 90] = 5, 9
+    plain, strict = detect(counts), detect(counts, min_cases=6)
+    assert plain.hotspot[3, 1, 60] and np.argwhere(strict.hotspot).tolist() == [[4, 2, 90]]
+    np.testing.assert_array_equal(plain.alarm, strict.alarm)
+
+
+@pytest.mark.parametrize("threshold", ["fdr", "hard", "soft", "order"])
+@pytest.mark.filterwarnings("ignore::posstend_jax.notices.PosstendWarning")
+def test_no_rise_is_at_or_below_its_expected_count_and_every_alarm_has_an_event(threshold):
+    rng = np.random.default_rng(0)
+    mean = 500 * np.maximum(0.6 ** np.maximum(np.arange(140) - 60, 0), 1e-3) * np.ones(SHAPE)
+    counts = rng.poisson(rng.gamma(mean / 200, 200) + (rng.random(SHAPE) < 0.01) * 20).astype(float)
+    result = detect(counts, threshold=threshold, lambdas=[0, 1, 2, 4])
+    assert result.hotspot.any() and (counts > result.expected)[result.hotspot].all()
+    for period in np.flatnonzero(result.alarm):
+        assert any(e.start <= period <= e.end and e.kind != "everywhere" for e in result.events)
+
+
+def test_a_thin_rise_in_many_series_is_a_scattered_event():
+    mean = np.full(SHAPE, 50.0)
+    mean[::4, :, 100:] *= 1.15
+    result = detect(poisson(mean)[..., :104], arl0=100)
+    assert result.alarm[100:].any() and not result.hotspot[..., 100:102].any()
+    event = next(event for event in result.events if event.kind == "scattered" and event.end >= 100)
+    assert event.locations[0] % 4 == 0 and event.ratio > 1
+
+
+def test_counts_in_billions_stay_finite():
+    result = detect(poisson(np.geomspace(1e3, 1e11, 20)[:, None, None]))
+    assert np.isfinite([result.score, result.evidence]).all() and result.alarm.sum() <= 12

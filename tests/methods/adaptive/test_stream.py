@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import posstend_jax as ps
-from bench.simulated import in_control
-from posstend_jax.methods.adaptive import calibration, driver
-from posstend_jax.methods.adaptive.options import make_settings
+from bench.simulated import overdispersed
+
+pytestmark = pytest.mark.usefixtures("quick_calibration")
 
 
 @pytest.fixture(scope="module")
 def counts():
-    counts = in_control("overdispersed", 0, (20, 4, 70))
+    counts = overdispersed(0, (20, 4, 70))
     counts[3, 1, 50:53] *= 5
     counts[5, 0, 45] = np.nan
     return counts
@@ -61,14 +61,25 @@ def test_step_has_the_gradient_that_finite_differences_give(counts, state):
     assert np.nansum(gradient * direction) == pytest.approx(float(difference), rel=1e-3)
 
 
-def test_an_accelerator_would_calibrate_on_the_same_statistic(counts):
-    """The one batched program that a GPU runs, against the blocks that a CPU runs."""
-    series = counts.T[:40].astype(np.float32)
-    arrays = series, np.ones_like(series), series < 0
-    settings = make_settings(None, "up", 0.0, None, np.float32)
-    ((_, state, period),) = driver.run(arrays, 40, settings)
-    model = calibration.null_model(arrays, period.expected, state)
-    keys = jax.random.split(jax.random.key(0), 2)
-    batched = jax.jit(jax.vmap(lambda key: calibration._in_one_program(model, settings, key, 40)))
-    on_host = [calibration._on_host(model, settings, key, 40) for key in keys]
-    np.testing.assert_allclose(batched(keys), on_host, atol=0.02)
+def test_step_keeps_the_last_population_that_it_was_given(counts):
+    people = np.geomspace(1e3, 1e5, 20)[:, None]
+    state = ps.init_calibrated(counts[..., :40], people[..., None], arl0=20)
+    given, kept = (ps.step(state, counts[..., 40], *more)[1] for more in ([people], []))
+    np.testing.assert_allclose(kept.expected, given.expected, rtol=1e-5)
+    state, _ = ps.step(state, 2 * counts[..., 40], 2 * people)
+    given, kept = (ps.step(state, 2 * counts[..., 41], *more)[1] for more in ([2 * people], []))
+    np.testing.assert_allclose(kept.expected, given.expected, rtol=1e-5)
+
+
+def test_the_monitor_and_init_in_pure_jax_give_what_the_host_gives(counts):
+    exclude = np.arange(70) == 20
+    result = ps.detect(counts, baseline=40, season=None, exclude=exclude)
+    monitor = ps.adaptive_monitor(season=None, exclude=exclude)
+    trace = jax.jit(monitor.trace, static_argnums=2)(counts.astype(np.float32), np.float32(1), 40)
+    np.testing.assert_allclose(
+        trace.statistic - result.settings["centre"], result.statistic[40:], atol=0.02
+    )
+    np.testing.assert_allclose(trace.expected, result.expected[..., 40:], rtol=2e-3)
+    state = ps.init(counts[..., :40].astype(np.float32), season=None, exclude=exclude[:40])
+    reading = ps.step(state, counts[..., 40])[1]
+    np.testing.assert_allclose(reading.evidence, result.evidence[..., 40], atol=0.01)

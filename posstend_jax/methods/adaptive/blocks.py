@@ -1,0 +1,93 @@
+"""Run the method from the host, in blocks of periods.
+
+No compiled program depends on the number of periods or the baseline's length. So next week's file
+reuses this week's, and memory follows the block.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from posstend_jax.methods.adaptive import model
+from posstend_jax.methods.adaptive.background.filter import Observation
+from posstend_jax.methods.adaptive.background.guard import Hindsight
+from posstend_jax.methods.adaptive.model import Model, Period
+from posstend_jax.methods.adaptive.options import Settings
+
+_BLOCK_CELLS = 2**19
+_LONGEST_BLOCK = 64
+
+# The data of some periods, as NumPy arrays with time first.
+Reader = Callable[[np.ndarray], Observation]
+
+
+class Block(NamedTuple):
+    """Some periods' results, and the state after them."""
+
+    periods: slice
+    results: Period
+    state: Model
+
+
+_begin = jax.jit(model.begin)
+_turn = jax.jit(model.turn)
+
+
+@partial(jax.jit, donate_argnums=0)
+def _advance(
+    state: Model, rows: tuple[Observation, Hindsight], length: Array, settings: Settings
+) -> tuple[Model, Period]:
+    one = jax.jit(model.advance)
+
+    def row(index: Array | int) -> tuple[Observation, Hindsight]:
+        return jax.tree.map(
+            lambda array: jax.lax.dynamic_index_in_dim(array, index, 0, False), rows
+        )
+
+    def store(index: Array, carry: tuple[Model, Period]) -> tuple[Model, Period]:
+        state, period = one(carry[0], *row(index), settings)
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return state, jax.tree.map(put, carry[1], period)
+
+    shapes = one.eval_shape(state, *row(0), settings)[1]
+    empty = jax.tree.map(lambda s: jnp.zeros((len(rows[0].cases), *s.shape), s.dtype), shapes)
+    return jax.lax.fori_loop(0, length, store, (state, empty))
+
+
+def run(read: Reader, shape: tuple[int, ...], baseline: int, settings: Settings) -> Iterator[Block]:
+    """The blocks of the last pass, of which one ends with the baseline.
+
+    `shape` is (periods, categories, locations). A block's state lasts until the next is asked for.
+    """
+    periods, cells = shape[0], shape[1:]
+    size = int(np.clip(_BLOCK_CELLS // (cells[0] * cells[1]), 1, _LONGEST_BLOCK))
+    # The row after the baseline stays at 1, and serves every monitored period.
+    seen = np.ones((2, baseline + 1, *cells), np.float32)
+    totals = (rows.sum(0) for rows in model.learned_from(read(np.arange(baseline)), np))
+    state = _begin(*totals, np.float32(baseline), settings)
+
+    def sweep(times: np.ndarray) -> Iterator[Block]:
+        nonlocal state
+        for start in range(0, len(times), size):
+            now = times[start : start + size]
+            padded = np.pad(now, (0, size - len(now)), mode="edge")
+            rows = read(padded), Hindsight(*seen[:, np.minimum(padded, baseline)])
+            state, results = _advance(state, rows, np.int32(len(now)), settings)
+            results = jax.tree.map(itemgetter(slice(len(now))), jax.device_get(results))
+            if now[0] < baseline:
+                seen[:, now] = results.hindsight
+            yield Block(slice(now[0], now[-1] + 1), results, state)
+
+    forward = np.arange(baseline)
+    for times in (forward, forward[::-1]):
+        for _ in sweep(times):
+            pass
+        state = _turn(state, settings)
+    yield from sweep(forward)
+    yield from sweep(np.arange(baseline, periods))

@@ -1,0 +1,51 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from posstend_jax.methods.adaptive import constants
+from posstend_jax.methods.adaptive.background import levels
+
+
+@jax.jit
+def fitted(counts, frequencies):
+    """Poisson counts (time, category, location) through the filter, from a level of their mean."""
+
+    def one(state, row):
+        own = levels.forecast(state, levels.regressors(row[0], frequencies))
+        mean = jnp.exp(own.log_rate)
+        return levels.learn(state, own, row[1] / mean, mean), mean
+
+    start = levels.independent(jnp.log(counts.mean(0) + 0.5), 2 + 2 * len(frequencies))
+    return jax.lax.scan(one, start, (jnp.arange(len(counts)) - len(counts) / 2, counts))
+
+
+def test_one_count_gives_the_mean_of_the_gamma_posterior():
+    state = levels.independent(jnp.log(jnp.array([[2.0, 2.0]])), 2)
+    own = levels.forecast(state, jnp.array([1.0, 0.0]))
+    after = levels.learn(state, own, jnp.array([[0.0, 7.0]]) / 2, jnp.full((1, 2), 2.0))
+    shape = 1 / constants.VAGUE[0]
+    np.testing.assert_allclose(
+        np.exp(after.mean[0, 0]), (shape + np.array([0, 7])) / (shape / 2 + 1), rtol=1e-3
+    )
+
+
+def test_a_slope_and_a_season_are_learned():
+    time = np.arange(300)[:, None, None]
+    mean = 200 * np.exp(0.002 * time + 0.4 * np.cos(2 * np.pi * time / 12 + 1)) * np.ones((1, 50))
+    counts = np.random.default_rng(0).poisson(mean).astype(float)
+    forecasts = fitted(counts, jnp.array([1 / 12]))[1]
+    assert np.abs(np.log(forecasts / mean))[-50:].mean() < 0.015
+
+
+@pytest.mark.parametrize("between", [0, 0.09])
+def test_the_variance_between_series_is_found_and_an_outlier_keeps_its_own_level(between):
+    rng = np.random.default_rng(0)
+    mean = 10 * (1 + between**0.5 * rng.choice([-1, 1], (1, 400)))
+    mean[0, 0] = 0 if between == 0 else mean[0, 0]
+    state = fitted(rng.poisson(mean, (30, 1, 400)).astype(float), jnp.zeros(0))[0]
+    prior = levels.pooled_prior(state, np.ones((1, 400), bool))
+    assert np.median(prior.covariance[0, 0]) == pytest.approx(between, abs=0.012)
+    if between == 0:
+        assert np.exp(prior.mean[0, 0, 0]) < 0.1
+        np.testing.assert_allclose(np.median(np.exp(prior.mean[0])), 10, rtol=0.02)
