@@ -15,12 +15,17 @@ def amount(value: float) -> str:
     return f"{value:.1f}" if value >= 1 else f"{value:.2g}"
 
 
-def listed(items: Iterable[str], most: int = 5) -> str:
+def multiple(ratio: float) -> str:
+    """Observed over expected: "1.25", or "68"."""
+    return f"{ratio:,.{2 if ratio < 10 else 0}f}"
+
+
+def listed(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:
     """Such as "a, b and c", or "a, b and 7 more"."""
     shown = list(items)
     if len(shown) > most:
         shown[most:] = [f"{len(shown) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return " and ".join(filter(None, [separator.join(shown[:-1]), *shown[-1:]]))
 
 
 def quoted(*texts: str, most: int = 5) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Console
@@ -10,12 +11,15 @@ from rich.text import Text
 
 from posstend_jax.cli.terminal import printable
 from posstend_jax.results import TableDetection
+from posstend_jax.results.events import category_of, peak, place_names, span_of
 from posstend_jax.tables import Table
-from posstend_jax.wording import amount, counted, listed, quoted
+from posstend_jax.wording import amount, listed, multiple, quoted
 
-_MOST_CELLS = 10
+if TYPE_CHECKING:
+    from posstend_jax.detection.result import Event
+
+_MOST_EVENTS = 8
 _MOST_ALARMS = 12
-_MOST_SHIFTS = 4
 
 
 def print_reading(console: Console, table: Table) -> None:
@@ -34,24 +38,19 @@ def print_reading(console: Console, table: Table) -> None:
 
 
 def print_answer(console: Console, result: TableDetection) -> None:
-    """The alarms, the strongest cells, whole-category rises, the baseline's fit and warnings."""
+    """What is going on now, the earlier events, the alarms, the baseline's fit and warnings."""
     table, found = result.table, result.detection
     console.print()
-    _say(console, result.headline, "bold")
+    _say(console, result.now, "bold")
+    _print_events(console, result, [e for e in found.events if e.ongoing], "Going on now")
+    _print_events(console, result, [e for e in found.events if not e.ongoing], "Earlier events")
+    console.print()
+    _say(console, result.headline)
     if alarms := [table.times[time] for time in np.flatnonzero(found.alarm)]:
         latest = f", the latest in {alarms[-1]}" if len(alarms) > _MOST_ALARMS else ""
         _say(console, f"Alarms: {listed(alarms, _MOST_ALARMS)}{latest}.")
-    diffuse = np.flatnonzero(found.alarm & ~found.hotspot.any(axis=(0, 1)))
-    if 0 < len(diffuse) < len(alarms):
-        _say(console, f"No single cell stands out in {listed(table.times[t] for t in diffuse)}.")
     if (arl0 := found.settings.get("arl0")) is not None:
-        _say(console, f"With no hot-spot, expect one false alarm in {arl0:,g} {table.unit}s.")
-    if len(result.hotspots):
-        console.print()
-        _print_strongest(console, result)
-    console.print()
-    if found.shift_flagged.any():
-        _say(console, _shifts(result))
+        _say(console, f"With no outbreak, expect one false alarm in {arl0:,g} {table.unit}s.")
     _say(console, _baseline(result))
     for warning in result.warnings:
         _say(console, f"Warning: {warning}", "yellow")
@@ -74,50 +73,37 @@ def _columns(table: Table) -> Iterator[str]:
             yield f"no {role}"
 
 
-def _print_strongest(console: Console, result: TableDetection) -> None:
-    table, cells = result.table, result.hotspots
-    series = cells.drop_duplicates(["location", "category"])
-    shown = series.head(_MOST_CELLS)
-    _say(
-        console,
-        f"{counted(len(cells), 'hot-spot cell')} in {counted(len(series), 'series', 'series')}"
-        + (f"; the {len(shown)} strongest series" if len(shown) < len(series) else "")
-        + (", each at its peak:" if len(series) < len(cells) else ":"),
-    )
-    labels = (
-        ["location", "time"] if table.categories == ("all",) else ["location", "category", "time"]
-    )
+def _print_events(
+    console: Console, result: TableDetection, events: list["Event"], title: str
+) -> None:
+    """A row for each of the strongest events, with the counts of its peak."""
+    if not events:
+        return
+    table, shown = result.table, events[:_MOST_EVENTS]
+    cut = f", the {len(shown)} strongest of {len(events):,}" if len(shown) < len(events) else ""
+    console.print()
+    _say(console, f"{title}{cut}, with the counts at the peak:")
+    named = table.categories != ("all",)
     grid = Grid(box=None, pad_edge=False, padding=(0, 0, 0, 2))
-    for name in labels:
-        title = table.unit if name == "time" else name
-        grid.add_column(title.capitalize(), overflow="fold", max_width=70, no_wrap=name == "time")
-    for title in ("Observed", "Expected", "Ratio"):
-        grid.add_column(title, justify="right", no_wrap=True)
-    grid.add_column("Since", no_wrap=True)
-    for cell in shown.to_dict("records"):
-        count, expected = cell["count"], cell["expected"]
-        known = not math.isnan(count)
-        ratio = count / expected if known and expected > 0 else math.nan
+    grid.add_column("#", justify="right", no_wrap=True)
+    for name in ("Where", "Category")[: 1 + named]:
+        grid.add_column(name, overflow="fold", max_width=60)
+    grid.add_column("When", overflow="fold")
+    grid.add_column("Peak", no_wrap=True)
+    for name in ("Observed", "Expected", "Ratio"):
+        grid.add_column(name, justify="right", no_wrap=True)
+    for event in shown:
+        top, where = peak(result, event), place_names(result, event, most=2)
+        where = f"scattered: {where}" if event.kind == "scattered" else where
+        labels = (where, table.categories[category_of(event)])[: 1 + named]
+        words = (*labels, span_of(result, event), table.times[top.time])
         grid.add_row(
-            *(Text(printable(cell[name])) for name in labels),
-            amount(count) if known else "missing",
-            amount(expected),
-            "" if math.isnan(ratio) else f"{ratio:,.{2 if ratio < 10 else 0}f}",
-            Text(printable(cell["since"])),
+            str(event.event),
+            *(Text(printable(word)) for word in words),
+            *("" if math.isnan(count) else amount(count) for count in (top.observed, top.expected)),
+            "" if math.isnan(top.ratio) else multiple(top.ratio),
         )
     console.print(grid, soft_wrap=False)
-
-
-def _shifts(result: TableDetection) -> str:
-    flagged = result.shifts.query("flagged")
-    flagged = flagged.sort_values("ratio", key=lambda r: np.minimum(r, 1 / r))
-    named = result.table.categories != ("all",)
-    shifts = [
-        f"{category + ' in ' if named else ''}{time} ({ratio:.2f} times the forecast)"
-        for category, time, ratio, _ in flagged.itertuples(index=False)
-    ]
-    kind = "Rises" if np.all(flagged["ratio"] > 1) else "Shifts"
-    return f"{kind} across all locations: {listed(shifts, _MOST_SHIFTS)}."
 
 
 def _baseline(result: TableDetection) -> str:

@@ -51,7 +51,8 @@ def demo(out: Path, method: str, seed: int) -> None:
     use_compilation_cache()
     table, planted = _simulate(seed)
     end = table.times[BASELINE - 1]
-    result = run_detection(table, out, baseline_end=end, method=method, seed=seed)
+    # The series are planted at random, so any cluster would be chance.
+    result = run_detection(table, out, baseline_end=end, method=method, seed=seed, geography=False)
     _print_comparison(make_console(), result, planted)
 
 
@@ -88,10 +89,10 @@ def _print_comparison(console: "Console", result: "TableDetection", planted: "np
     import numpy as np
     from rich.table import Table as Grid
 
-    from posstend_jax.report.states import TILES
+    from posstend_jax.globe import US_STATES
 
     table, detection = result.table, result.detection
-    code_of = {name: code for code, (name, *_) in TILES.items()}
+    code_of = {state.name: code for code, state in US_STATES.items()}
     codes = np.array([code_of[name] for name in table.locations])
     found = np.asarray(detection.hotspot.any(axis=-1))
     alarms = np.flatnonzero(detection.alarm)

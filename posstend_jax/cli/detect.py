@@ -45,8 +45,8 @@ def _section(title: str) -> Callable[..., Any]:
     return flag
 
 
-_main, _columns, _rows, _time, _file, _method = map(
-    _section, ("Options", "Columns", "Rows and counts", "Time", "File", "Detection")
+_main, _columns, _rows, _time, _file, _places, _method = map(
+    _section, ("Options", "Columns", "Rows and counts", "Time", "File", "Geography", "Detection")
 )
 _PATH = click.Path(path_type=Path)
 
@@ -58,8 +58,6 @@ _PATH = click.Path(path_type=Path)
 @_main("--arl0 N", "Periods between false alarms, on average.  [default: 50]", default=50.0)
 @_main("--method", "[default: adaptive]", "adaptive", "paper", default="adaptive")
 @_main("--seed N", "For the simulation that sets the limit.  [default: 0]", default=0)
-@_main("--geojson FILE", "Shapes of the locations, for the report's map.", type=_PATH)
-@_main("--geojson-field NAME", "The property of those shapes that names the locations.")
 @_columns(
     "--location COL", 'Repeat to join columns, such as county and state; or "none".', multiple=True
 )
@@ -88,6 +86,22 @@ _PATH = click.Path(path_type=Path)
 @_file("--decimal", "The decimal mark, where the numbers do not show it.", ".", ",")
 @_file("--header-line N", "The line that holds the column names.", type=int)
 @_file("--sheet NAME", "The sheet of an Excel workbook, or the file in a zip archive.")
+@_places(
+    "--coordinates FILE",
+    "A SaTScan .geo file, or a table of latitude and longitude, or of x and y.",
+    type=_PATH,
+)
+@_places("--coordinate-system", "What the two numbers are.", "latlon", "lonlat", "xy")
+@_places("--geojson FILE", "Shapes of the locations, for clusters and the map.", type=_PATH)
+@_places("--geojson-field NAME", "The property of those shapes that names the locations.")
+@_places("--no-geography", "Look for no clusters, even among US states.")
+@_method(
+    "--exclude PERIODS",
+    "A known outbreak, to judge but not learn from: 2020, 2020-03..2020-06, Utah=2007, or a file "
+    "of them. May be repeated.",
+    multiple=True,
+)
+@_method("--min-cases N", "A hot-spot needs at least this many cases.  [default: 1]", type=int)
 @_method("--direction", "Look for rises, falls or both.  [default: up]", "up", "down", "both")
 @_method(
     "--threshold",
@@ -107,7 +121,9 @@ _PATH = click.Path(path_type=Path)
 @_method("--drift X", "What the chart subtracts each period.  [default: 0.5]", type=float)
 @_method("--season N", 'Periods in a cycle, "none" or "auto".  [default: from the calendar]')
 @_method("--published", "Keep the paper's splines and Poisson counts where they do not fit.")
-def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
+def detect(
+    file: Path, out: Path, no_geography: bool, exclude: tuple[str, ...], **flags: Any
+) -> None:
     """Find the periods in which a local rate rose above its background, and the cells behind it.
 
     FILE is CSV, TSV, Excel, Parquet or a SaTScan case file, perhaps in a .gz or .zip: a long table,
@@ -130,9 +146,10 @@ def detect(file: Path, out: Path, geojson: Path | None, **flags: Any) -> None:
         flags["cutoff"] = int(flags["cutoff"])
     with refusing(), warnings.catch_warnings(), progress_bar("Reading"):
         warnings.simplefilter("ignore", PosstendWarning)  # They are printed with the answer.
-        check_folder(out, FILES, [file, Path(reading.get("population", file))])
+        beside = (reading.get("population"), flags.get("coordinates"), *exclude)
+        check_folder(out, FILES, [file, *(Path(name) for name in beside if name)])
         table = read_table(file, **reading)
-    run_detection(table, out, geojson=geojson, **flags)
+    run_detection(table, out, geography=not no_geography, exclude=exclude or None, **flags)
 
 
 def _season(text: str) -> float | str | None:

@@ -14,17 +14,19 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from posstend_jax.report import palette
-from posstend_jax.report.outlines import GeoJSON, find_atlas
+from posstend_jax.report.events import listed_events
+from posstend_jax.report.outlines import find_atlas
 from posstend_jax.report.payload import build_payload, clip
 from posstend_jax.report.ranking import leading_cells
 from posstend_jax.results import TableDetection
 from posstend_jax.results.writing import write_together
-from posstend_jax.wording import amount, counted, listed
+from posstend_jax.tables.places.shapes import GeoJSON
+from posstend_jax.wording import amount, counted, listed, multiple
 
 MOST_ROWS = 500
 NEAR_MISSES = 6
 MOST_SHIFTS = 100
-_SCRIPTS = ("drawing.js", "timeplot.js", "hotspots.js", "places.js")
+_SCRIPTS = ("drawing.js", "timeplot.js", "hotspots.js", "places.js", "events.js")
 
 
 def write_report(
@@ -36,7 +38,8 @@ def write_report(
         result: What `detect_table` returned.
         path: The file to write. Its folder is made if need be.
         geojson: A map, as a path or a parsed FeatureCollection. Features are joined to locations
-            by whichever id or property names the most of them. US states need none.
+            by whichever id or property names the most of them. By default, the map or the points
+            that `detect_table` was given. US states need none.
 
     Raises:
         ValueError: If the map cannot be read, or names none of the locations.
@@ -51,9 +54,10 @@ def write_report(
 def render_report(result: TableDetection, *, geojson: GeoJSON | None = None) -> str:
     """The page that `write_report` writes."""
     table, detection = result.table, result.detection
-    atlas = find_atlas(table.locations, geojson)
+    atlas = find_atlas(table.locations, geojson, result.geography)
     cells = leading_cells(result, MOST_ROWS if detection.hotspot.any() else NEAR_MISSES)
-    payload = build_payload(result, cells, atlas)
+    events, drawings = listed_events(result)
+    payload = build_payload(result, cells, atlas) | {"events": drawings}
     script = "".join(map(_asset, _SCRIPTS))
     template = _environment().get_template("report.html.jinja")
     return template.render(
@@ -63,6 +67,7 @@ def render_report(result: TableDetection, *, geojson: GeoJSON | None = None) -> 
         simulated=table.source.get("simulated", False),
         latest_observed=not np.isnan(table.counts[..., -1]).all(),
         has_categories=table.categories != ("all",),
+        events=events,
         rows=[_row(result, *cell) for cell in cells.tolist()],
         shifts=result.summary["shifts"][::-1][:MOST_SHIFTS],
         unmapped=[] if atlas is None else atlas.unmapped(table.locations),
@@ -86,7 +91,7 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters.update(amount=_amount, fixed=_fixed, clip=clip, listed=listed)
-    environment.filters.update(counted=counted, sortable=_sortable)
+    environment.filters.update(counted=counted, sortable=_sortable, multiple=_multiple)
     return environment
 
 
@@ -118,6 +123,10 @@ def _known(value: float | None) -> bool:
 
 def _amount(value: float) -> str:
     return amount(value) if _known(value) else "–"
+
+
+def _multiple(value: float) -> str:
+    return multiple(value) if _known(value) else "–"
 
 
 def _fixed(value: float | None, decimals: int = 1) -> str:

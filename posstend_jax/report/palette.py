@@ -7,6 +7,7 @@ ALARM = "#c2321f"
 EXPECTED = "#2b6ca8"
 BAND = "#d5e5f4"
 BASELINE = "#f1f3f6"
+EVENT = "#fbdcd3"
 MISSING = "#ffffff"
 
 # Scores are coloured in classes, so that one huge score does not wash out the others.

@@ -50,13 +50,13 @@ def build_payload(
         "times": list(table.times),
         "baseline": int(result.baseline),
         "direction": detection.settings.get("direction", "up"),
-        "cusum": _rounded(detection.cusum),
+        "cusum": rounded(detection.cusum),
         "limit": float(detection.limit),
         "alarms": np.flatnonzero(detection.alarm).tolist(),
         "period": first,
         "leading": [f"{i},{j}" for i, j in leading],
-        "series": _within(SERIES_BYTES, series),
-        "slices": _within(SLICE_BYTES, slices),
+        "series": within(SERIES_BYTES, series),
+        "slices": within(SLICE_BYTES, slices),
         "levels": _LEVELS,
         "edges": palette.SCORE_EDGES,
         "colours": palette.SCORE_COLOURS,
@@ -64,7 +64,7 @@ def build_payload(
     }
 
 
-def _within(budget: int, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def within(budget: int, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """The first items that fit in `budget` bytes of JSON, and always one."""
     kept = {}
     for name, item in items:
@@ -95,10 +95,10 @@ def _periods(result: TableDetection, first: int) -> list[int]:
 def _series(result: TableDetection, location: int, category: int) -> dict[str, Any]:
     detection, cell = result.detection, (location, category)
     return {
-        "count": _rounded(result.table.counts[cell], 2),
-        "expected": _rounded(detection.expected[cell]),
-        "sd": _rounded(detection.sd[cell]),
-        "score": _rounded(detection.score[cell], 1),
+        "count": rounded(result.table.counts[cell], 2),
+        "expected": rounded(detection.expected[cell]),
+        "sd": rounded(detection.sd[cell]),
+        "score": rounded(detection.score[cell], 1),
         "hot": np.flatnonzero(detection.hotspot[cell]).tolist(),
     }
 
@@ -111,15 +111,15 @@ def _slice(result: TableDetection, places: Int[np.ndarray, " place"], time: int)
     return {"scores": letters.tobytes().decode(), "hot": hot.tolist()}
 
 
-def _rounded(values: Float[np.ndarray, " n"], decimals: int | None = None) -> list[float | None]:
+def rounded(values: Float[np.ndarray, " n"], decimals: int | None = None) -> list[float | None]:
     """Short JSON numbers: to `decimals`, or by default to about three figures. Null for NaN."""
     values = np.asarray(values, dtype=float)
     size = np.abs(values)
     places = np.select([size >= 100, size >= 10], [0, 1], 2) if decimals is None else decimals
-    rounded = np.round(values * 10.0**places) / 10.0**places
+    short = np.round(values * 10.0**places) / 10.0**places
     return [
         (int(value) if value.is_integer() else value) if finite else None
-        for value, finite in zip(rounded.tolist(), np.isfinite(rounded).tolist(), strict=True)
+        for value, finite in zip(short.tolist(), np.isfinite(short).tolist(), strict=True)
     ]
 
 

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 from posstend_jax.report import palette
 from posstend_jax.report.canvas import draw_atlas, label_times, literal, new_axes, tidy
-from posstend_jax.report.outlines import GeoJSON, find_atlas
+from posstend_jax.report.outlines import find_atlas
 from posstend_jax.report.ranking import concern, distinct_series, leading_cells, leading_period
 from posstend_jax.results import TableDetection
 from posstend_jax.tables import Table
+from posstend_jax.tables.places.shapes import GeoJSON
 from posstend_jax.wording import listed
 
 _COLOURS = ListedColormap(palette.SCORE_COLOURS).with_extremes(bad=palette.MISSING)
@@ -115,7 +116,7 @@ def plot_map(
         ax: Where to draw.
     """
     table, t = result.table, _period(result, time)
-    atlas = find_atlas(table.locations, geojson)
+    atlas = find_atlas(table.locations, geojson, result.geography)
     if atlas is None:
         raise ValueError("No map is known for these locations. Pass geojson=, or use plot_heatmap.")
     score, hot = result.detection.score[..., t], result.detection.hotspot[..., t]
@@ -137,8 +138,9 @@ def plot_overview(table: Table | TableDetection, *, geojson: GeoJSON | None = No
 
     Locations are a map where one is known, and otherwise bars. Bars show the 20 largest totals.
     """
+    known = table.geography if isinstance(table, TableDetection) else None
     table = table.table if isinstance(table, TableDetection) else table
-    atlas = find_atlas(table.locations, geojson)
+    atlas = find_atlas(table.locations, geojson, known)
     figure, (categories, places, times) = plt.subplots(
         1, 3, figsize=(14, 3.8), layout="constrained"
     )

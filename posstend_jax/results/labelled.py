@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from posstend_jax.results.events import event_rows, now
 from posstend_jax.results.summary import headline, summarise
+from posstend_jax.tables.places.geography import Geography
 from posstend_jax.tables.table import Table
 
 if TYPE_CHECKING:
@@ -24,14 +26,21 @@ class TableDetection:
         table: What was read.
         detection: The arrays behind the DataFrames, baseline included.
         baseline: How many periods the baseline has.
+        geography: What is known of where the locations lie, for the report's map.
     """
 
     table: Table
     detection: "Detection"
     baseline: int
+    geography: Geography = Geography()
 
     def __repr__(self) -> str:
         return f"<TableDetection: {self.headline}>"
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """One row for each outbreak, strongest first."""
+        return event_rows(self)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -87,6 +96,11 @@ class TableDetection:
     def headline(self) -> str:
         """The answer in one sentence."""
         return headline(self)
+
+    @cached_property
+    def now(self) -> str:
+        """What is going on in the latest period, or that nothing is."""
+        return now(self)
 
     @property
     def warnings(self) -> tuple[str, ...]:

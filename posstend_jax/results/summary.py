@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from posstend_jax import __version__
+from posstend_jax.results.events import event_record
 from posstend_jax.wording import amount, counted, listed
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def summarise(result: "TableDetection") -> dict[str, Any]:
         "version": __version__,
         "device": _device(),
         "headline": result.headline,
+        "now": result.now,
         "settings": {**found.settings, "baseline_end": table.times[baseline - 1]},
         "input": table.source,
         "table": {
@@ -44,6 +46,7 @@ def summarise(result: "TableDetection") -> dict[str, Any]:
         "baseline": _span(table.times[:baseline]) | {"fit": found.baseline_fit._asdict()},
         "monitored": _span(table.times[baseline:]) | {"cells": table.counts[..., baseline:].size},
         "limit": found.limit,
+        "events": [event_record(result, event) for event in found.events],
         "alarms": [
             {"time": table.times[time], "cusum": found.cusum[time], "hotspots": reported[time]}
             for time in np.flatnonzero(found.alarm)

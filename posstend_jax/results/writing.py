@@ -19,7 +19,7 @@ from posstend_jax.tables.sheet import pc
 
 Writer = Callable[[BinaryIO], object]
 
-TABLES = ("cells", "hotspots", "chart", "shifts")
+TABLES = ("events", "cells", "hotspots", "chart", "shifts")
 FILES = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
 
 _BLOCK_ROWS = 200_000
@@ -99,12 +99,12 @@ def write_csv(frame: pd.DataFrame, file: BinaryIO) -> None:
 def _fields(name: str, column: pd.Series) -> Any:
     if column.dtype.kind in "bfiu":
         values = column.to_numpy(np.float32 if name in _SINGLE else None)
-        if name == "count" and (np.nan_to_num(values) % 1 == 0).all():
+        if name in ("count", "observed") and (np.nan_to_num(values) % 1 == 0).all():
             array = pa.array(values, from_pandas=True).cast(pa.int64())
         else:
             array = pa.array(values, from_pandas=True)
         return array.cast(pa.string()).fill_null("")
-    codes, labels = pd.factorize(column)
+    codes, labels = pd.factorize(column.fillna("") if name == "first_alarm" else column)
     return pa.array([_as_field(label) for label in labels], pa.string()).take(codes)
 
 

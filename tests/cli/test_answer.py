@@ -11,16 +11,21 @@ def printed(capsys, result):
     return capsys.readouterr().out
 
 
-def test_the_answer_gives_alarms_cells_rises_fit_and_warnings(capsys):
-    result = make_result(rises=[(0, 7)])
+def test_the_answer_begins_with_now_then_gives_earlier_events_alarms_fit_and_warnings(capsys):
+    result = make_result()
     result = replace(result, detection=replace(result.detection, warnings=("Few counts.",)))
-    text = printed(capsys, result)
-    assert "Alarms: 2007 and 2008." in text
-    assert ["Utah", "Mumps", "2007", "90", "10", "9.00", "2006"] in map(
-        str.split, text.splitlines()
-    )
-    assert "Flu in 2008 (2.00 times the forecast)" in text
-    assert "Baseline 2001 to 2005" in text and "Warning: Few counts." in text
+    text = "\n".join(" ".join(line.split()) for line in printed(capsys, result).splitlines())
+    parts = [
+        "Now, in 2008, 1 event is going on: a rise of Flu in Ohio",
+        "2 Ohio Flu 2008 2008 40 10 4.00",
+        "Earlier events",
+        "1 Utah Mumps 2007 2007 90 10 9.00",
+        "Alarms: 2007 and 2008.",
+        "Baseline 2001 to 2005",
+        "Warning: Few counts.",
+    ]
+    places = [text.index(part) for part in parts]
+    assert places == sorted(places)
 
 
 def test_a_hundred_alarms_fit_on_a_screen(capsys):
@@ -28,7 +33,7 @@ def test_a_hundred_alarms_fit_on_a_screen(capsys):
     spikes = [(time % 39, time % 2, time, 50 + time) for time in range(6, 106)]
     rises = [(0, time) for time in range(6, 106)]
     text = printed(capsys, make_result(places, periods=110, spikes=spikes, rises=rises))
-    assert "100 alarms" in text and "the latest in 2106" in text
+    assert "100 alarms" in text and "the latest in 2106" in text and "strongest of 100" in text
     assert len(text.splitlines()) <= 25 and len(text) < 2000
 
 

@@ -54,6 +54,9 @@ def test_a_run_writes_the_files_and_prints_the_answer(run, tmp_path):
     hotspots = (tmp_path / "out/hotspots.csv").read_text().splitlines()
     assert hotspots[1].startswith("00003,'=Mumps,2012,400,")
 
+    events = (tmp_path / "out/events.csv").read_text().splitlines()
+    assert events[1].startswith("1,local,'=Mumps,00003,")
+
     cells = pd.read_csv("out/cells.csv")
     assert len(cells) == 12 * 2 * 6 and cells["count"].isna().sum() == 1
     from_python = detect_table("cases.csv", baseline_end=2008)
@@ -88,6 +91,10 @@ def test_the_calendar_and_suppression_reach_the_method(monkeypatch):
         ("--drift -1", "Error: --drift must"),
         ("--threshold hard --cutoff -1", "--threshold hard, --cutoff must"),
         ("--geojson-field name", "give --geojson too"),
+        ("--coordinates cases.csv", 'Name one column "latitude"'),
+        ("--coordinates none.geo", "Cannot read none.geo"),
+        ("--exclude 1990", "the table runs from 2001 to 2014"),
+        ("--min-cases 0", "--min-cases must"),
         ("--season weekly", "--season"),
         ("--where Disease=\x1b[2J", "\\x1b[2J"),
         ("--out cases.csv", "not a folder"),
@@ -102,18 +109,39 @@ def test_bad_input_exits_with_2_and_leaves_earlier_results(run, tmp_path, flags,
 
 
 def test_the_maps_field_is_asked_for_and_printed_and_warnings_name_flags(run, monkeypatch):
-    def detect_table(table, **_):
-        result = make_result(locations=table.locations)
-        detection = replace(result.detection, warnings=("Set suppressed_below to 10.",))
-        return replace(result, detection=detection)
+    def detect(*_, labels, **__):
+        found = make_result(*labels[:2], periods=14).detection
+        return replace(found, warnings=("Set suppressed_below to 10.",))
 
-    monkeypatch.setattr("posstend_jax.cli.run.detect_table", detect_table)
+    monkeypatch.setattr("posstend_jax.detection.detect.detect", detect)
     flags = [f"--where=County={n}" for n in range(1, 5)] + ["--geojson", EXPORTS / "wards.geojson"]
     outcome = run(*flags)
     assert outcome.exit_code == 2 and '--geojson-field "ward"' in outcome.stderr
     outcome = run(*flags, "--geojson-field", "ward")
     assert outcome.exit_code == 0 and 'joined on its field "ward"' in outcome.stdout
     assert "Warning: Set --suppressed-below to 10." in outcome.stdout
+
+
+def test_geography_and_exclusions_reach_the_method_and_the_summary(run, tmp_path, monkeypatch):
+    seen = {}
+
+    def detect(*_, labels, **options):
+        seen.clear()
+        seen.update(options)
+        return make_result(*labels[:2], periods=14).detection
+
+    monkeypatch.setattr("posstend_jax.detection.detect.detect", detect)
+    (tmp_path / "a.geo").write_text("".join(f"{i} {i} 5\n" for i in range(12)))
+    flags = ["--coordinates=a.geo", "--exclude=2002..2003", "--exclude=3=2012", "--min-cases=4"]
+    outcome = run(*flags, "--coordinate-system", "xy")
+    assert "a.geo were read as x and y" in outcome.stdout and "Excluded 50 cells" in outcome.stdout
+    assert seen["coordinates"].tolist() == [[i, 5] for i in range(12)] and seen["min_cases"] == 4
+    assert seen["exclude"].sum() == 50 and seen["exclude"][3, :, 11].all()
+    read = json.loads((tmp_path / "out/summary.json").read_text())["input"]["geography"]
+    assert (read["source"], read["system"], read["located"]) == ("a.geo", "xy", 12)
+    for off in ("--no-geography", "--method=paper"):
+        assert "serve only for the map" in run(*flags, off).stdout and "coordinates" not in seen
+        assert 'id="map"' in (tmp_path / "out/report.html").read_text()
 
 
 def test_arguments_are_not_expanded_on_windows(run, monkeypatch, capsys):

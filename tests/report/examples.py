@@ -3,11 +3,13 @@
 import numpy as np
 
 from posstend_jax.detection.result import BaselineFit, Detection
+from posstend_jax.globe import US_STATES
 from posstend_jax.report.states import TILES
 from posstend_jax.results import TableDetection
 from posstend_jax.tables import Table
+from tests.results.by_hand import local_events
 
-STATES = tuple(name for name, _, _, always in TILES.values() if always)
+STATES = tuple(US_STATES[code].name for code, (*_, always) in TILES.items() if always)
 HOSTILE = (
     "</script><script>document.title='owned'</script>",
     '"><img src="http://localhost/x" onerror="document.title=1">',
@@ -54,6 +56,7 @@ def example(
         baseline_fit=BaselineFit(100, 1.0, 1.0, 0.001),
         settings={"method": "adaptive", "arl0": 50, "seed": 0, "direction": "up"},
         warnings=(),
+        events=local_events(spikes, 30, periods),
     )
     times = tuple(str(2000 + t) for t in range(periods))
     table = Table(

@@ -2,12 +2,16 @@
 
 import os
 import shutil
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
 from posstend_jax.report import payload, write_report
+from posstend_jax.results.preparation import prepare
 from tests.report.examples import HOSTILE, example, squares
+from tests.results.by_hand import with_events
 
 QUIET = [
     "--disable-gpu",
@@ -62,10 +66,10 @@ def test_the_table_sorts_by_number_and_by_name(show):
     page = show(example())
     assert page.locator("#chart .mark").count() == 2
     assert column(page, 4) == ["400", "150", "90"]
-    page.get_by_role("button", name="Observed").click()
-    page.get_by_role("button", name="Observed").click()
+    page.locator("#hotspots").get_by_role("button", name="Observed").click()
+    page.locator("#hotspots").get_by_role("button", name="Observed").click()
     assert column(page, 4) == ["90", "150", "400"]
-    page.get_by_role("button", name="Category").click()
+    page.locator("#hotspots").get_by_role("button", name="Category").click()
     assert column(page, 2) == ["Measles", "Mumps", "Pertussis"]
 
 
@@ -108,11 +112,40 @@ def test_a_page_cut_to_size_still_filters_and_pages(show, monkeypatch):
 
 def test_no_alarm_one_category_and_no_map_on_a_phone(show):
     page = show(example(["North", "South"], ["all"], periods=5, baseline=4, spikes=()), width=360)
-    assert page.locator("h1").inner_text().startswith("No alarm")
+    assert page.locator("h1").inner_text() == "Now, in 2004, no event is going on."
     assert page.locator("#chart .point").count() == 1 and not page.locator(".mark, #map").count()
     assert page.locator("#series figcaption").all_inner_texts() == ["South"]
     assert "No map is known" in page.locator("#where").inner_text()
     assert "NaN" not in page.locator("main").inner_html()
+
+
+@pytest.mark.parametrize("known", ["geojson", "coordinates"])
+def test_choosing_an_event_outlines_it_and_plots_its_total(show, known):
+    result = example(HOSTILE, HOSTILE[:2], spikes=[(1, 1, 9, 400), (3, 1, 9, 200), (0, 0, 13, 90)])
+    result = with_events(
+        result,
+        {"kind": "cluster", "locations": (1, 3), "start": 8, "end": 11},
+        {"category": 0, "locations": (0,), "start": 12, "end": 13, "ongoing": True},
+    )
+    places = squares(HOSTILE) if known == "geojson" else np.arange(10).reshape(5, 2)
+    result = replace(result, geography=prepare(result.table, **{known: places}).geography)
+    page = show(result, width=360 if known == "geojson" else 1200)
+
+    def outlined():
+        return page.locator("#event-map .member title").all_text_contents()
+
+    assert HOSTILE[0] in page.locator("h1").inner_text() and outlined() == [HOSTILE[0]]
+    page.locator("#earlier-events tbody tr").click()
+    assert outlined() == [HOSTILE[1], HOSTILE[3]] and page.locator("#event-map path").count() == 5
+    stroke = "node => getComputedStyle(node).strokeWidth"
+    assert page.locator("#event-map .member").first.evaluate(stroke) == "2px"
+    for name in ("#event-title", "#event-story", "#earlier-events"):
+        assert f"{HOSTILE[1]} and {HOSTILE[3]}" in page.locator(name).inner_text()
+    assert page.locator("#event-plot").locator(".line, .expected, .span").count() == 3
+    page.locator("#event-plot .mark").hover(force=True)
+    assert page.locator("#tip").inner_text() == "2009\n600 observed, 60 expected"
+    assert page.locator("#period").input_value() == "9"
+    assert page.locator("script").count() == 2 and not page.locator("img").count()
 
 
 def test_hostile_labels_stay_text(show):
@@ -123,7 +156,7 @@ def test_hostile_labels_stay_text(show):
     page = show(result, width=360, geojson=squares(labels))
     assert page.title().startswith("Hot-spot report")
     assert page.locator("script").count() == 2 and not page.locator("img").count()
-    assert HOSTILE[0] in page.locator("h1").inner_text()
+    assert HOSTILE[0] in page.locator("header").inner_text()
     assert column(page, 1)[:5] == list(HOSTILE)
     assert page.locator("#heat tbody th").all_text_contents()[:5] == list(HOSTILE)
     assert page.locator("#map .hot").count() == 6

@@ -18,7 +18,9 @@ def test_the_page_answers_first_and_ends_with_notes_and_settings():
     result = example(notes=("Left out 3 total rows.",), warnings=("Counts look cumulative.",))
     html = render_report(result)
     parts = [
+        result.now,
         result.headline,
+        "<h2>Events",
         "<h2>Control chart",
         "<h2>Hot-spots",
         "<h2>Observed against expected",
@@ -64,6 +66,8 @@ def test_a_large_run_stays_under_10_mb_and_says_what_it_left_out():
     assert f"{cells[-1, 0]},{cells[-1, 1]}" in data["series"]
     assert len(data["map"]["shapes"]) == 3000
     assert f"holds {len(data['slices'])} of the 260" in html and "strongest 500 of" in html
+    assert "events.csv has them all" in html and "1" in data["events"]
+    assert len(re.findall("data-event=", html)) == len(data["events"]) > 100
 
 
 def test_too_many_locations_keep_the_reported_ones(monkeypatch):

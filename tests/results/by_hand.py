@@ -1,11 +1,29 @@
 """A small result made without running `detect`, for the tests of what presents results."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.stats import norm
 
-from posstend_jax.detection.result import BaselineFit, Detection
+from posstend_jax.detection.result import BaselineFit, Detection, Event
 from posstend_jax.results import TableDetection
 from posstend_jax.tables import Table
+
+
+def local_events(spikes, expected, periods):
+    """An event for each (location, category, time, count), the largest first."""
+    ranked = enumerate(sorted(spikes, key=lambda spike: -spike[-1]), 1)
+    return tuple(
+        Event(rank, "local", j, (i,), t, t, t, t == periods - 1, n, expected, n / expected, n / 10)
+        for rank, (i, j, t, n) in ranked
+    )
+
+
+def with_events(result, *changes):
+    """The result with other events, each given by how it differs from the strongest."""
+    first = result.detection.events[0]
+    events = tuple(replace(first, event=rank, **own) for rank, own in enumerate(changes, 1))
+    return replace(result, detection=replace(result.detection, events=events))
 
 
 def make_result(
@@ -43,6 +61,7 @@ def make_result(
         baseline_fit=BaselineFit(20, 1.1, 0.98, 0.001),
         settings={"method": "adaptive", "arl0": 50, "seed": 0},
         warnings=(),
+        events=local_events(spikes, 10, periods),
     )
     times = tuple(str(2001 + period) for period in range(periods))
     table = Table(counts, None, tuple(locations), tuple(categories), times, calendar="year")

@@ -18,8 +18,9 @@ def test_the_files_hold_the_frames(tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "_BLOCK_ROWS", 5)
     result = make_result(spikes=[(0, 1, 6, 12_345_678_901), (1, 0, 7, 130)])
     write_results(result, tmp_path, "<p>é</p>")
+    times = dict.fromkeys(("time", "since", "start", "end", "first_alarm"), str)
     for name in writing.TABLES:
-        written = pd.read_csv(tmp_path / f"{name}.csv", dtype={"time": str, "since": str})
+        written = pd.read_csv(tmp_path / f"{name}.csv", dtype=times)
         pd.testing.assert_frame_equal(
             written, getattr(result, name), check_dtype=False, rtol=1e-6, atol=0
         )

@@ -22,6 +22,7 @@ const plain = new Intl.NumberFormat("en-US", { maximumFractionDigits: 2 });
 const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 const amount = (value) => (value === null ? "none" : plain.format(value));
 const range = (start, stop) => Array.from({ length: stop - start }, (_, index) => start + index);
+const largest = (values) => values.reduce((a, b) => Math.max(a, b), 1);
 
 const unnamed = data.categories.length === 1 && data.categories[0] === "all";
 

@@ -22,6 +22,19 @@ function makeSortable(table) {
   });
 }
 
+// Call `chosen` with a row within `parent` that is clicked or entered, and mark it.
+function onChoice(parent, chosen) {
+  const choose = (event) => {
+    const row = event.target.closest("tbody tr");
+    if (!row || (event.type === "keydown" && event.key !== "Enter")) return;
+    parent.querySelector("tr.chosen")?.classList.remove("chosen");
+    row.classList.add("chosen");
+    chosen(row);
+  };
+  parent.addEventListener("click", choose);
+  parent.addEventListener("keydown", choose);
+}
+
 function filterHotspots() {
   const words = byId("filter").value.toLowerCase().split(/[\s,]+/);
   const rows = [...byId("hotspots").tBodies[0].rows];
@@ -40,17 +53,17 @@ function addCard(key, chosen) {
   byId("series")[chosen ? "prepend" : "append"](card);
   const edge = (sign) => (mean, time) =>
     mean === null || series.sd[time] === null ? null : Math.max(mean + sign * 2 * series.sd[time], 0);
-  const band = { middle: series.expected, low: series.expected.map(edge(-1)), high: series.expected.map(edge(1)) };
-  const peak = (values) => values.reduce((a, b) => Math.max(a, b), 1);
+  const band = { low: series.expected.map(edge(-1)), high: series.expected.map(edge(1)) };
   // A vague forecast has a wide band, which must not flatten the counts.
-  const highest = Math.max(peak(series.count), peak(series.expected));
-  const top = Math.min(Math.max(peak(band.high), 1.06 * highest), Math.max(1.3 * highest, 3));
+  const highest = largest([...series.count, ...series.expected]);
+  const top = Math.min(Math.max(largest(band.high), 1.06 * highest), Math.max(1.3 * highest, 3));
   band.high = band.high.map((value) => (value === null ? null : Math.min(value, top)));
   showTimePlot(box, {
     name: `Observed against expected: ${seriesName(key)}`,
     times: range(0, data.times.length),
     values: series.count,
     marks: series.hot,
+    expected: series.expected,
     band,
     axis: linearAxis(top),
     tip: (time) => describe(series, time),
@@ -77,17 +90,10 @@ function setUpHotspots() {
   byId("more-series").addEventListener("click", () => addCards(24));
   byId("filter")?.addEventListener("input", filterHotspots);
 
-  const body = byId("hotspots").tBodies[0];
-  const chooseRow = (event) => {
-    const row = event.target.closest("tr");
-    if (!row || (event.type === "keydown" && event.key !== "Enter")) return;
-    body.querySelector(".chosen")?.classList.remove("chosen");
-    row.classList.add("chosen");
+  onChoice(byId("hotspots"), (row) => {
     chooseSeries(row.dataset.series);
     showPeriod(Number(row.dataset.time));
-  };
-  body.addEventListener("click", chooseRow);
-  body.addEventListener("keydown", chooseRow);
+  });
 }
 
 document.querySelectorAll("table.rows").forEach(makeSortable);

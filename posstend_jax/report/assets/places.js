@@ -64,8 +64,19 @@ function drawHeatMap() {
   byId("more-places").textContent = `Show more locations (${amount(rows.length - view.shown)} left)`;
 }
 
-function drawMap() {
+function tileLabel(path, label, fill) {
+  const [x, y, side] = path.match(/\d+/g).map(Number);
+  return svg("text", { x: x + side / 2, y: y + side / 2, fill }, label);
+}
+
+function mapFrame(name, nodes) {
   const [width, height] = data.map.size;
+  const root = svg("svg", { viewBox: `-8 -8 ${width + 16} ${height + 16}`, role: "img", "aria-label": name });
+  for (const node of nodes) root.append(node);
+  return root;
+}
+
+function drawMap() {
   const category = byId("category").value;
   const [plain, hot, labels] = [[], [], []];
   for (const [d, location, label] of data.map.shapes) {
@@ -80,18 +91,14 @@ function drawMap() {
     if (cell) cellOf.set(shape, cell);
     (cell?.hot ? hot : plain).push(shape);
     if (!label) continue;
-    const [x, y, side] = d.match(/\d+/g).map(Number);
     const ink = !cell ? "#9aa6b3" : shade === data.colours.length - 1 ? "#fff" : "currentColor";
-    labels.push(svg("text", { x: x + side / 2, y: y + side / 2, fill: ink }, label));
+    labels.push(tileLabel(d, label, ink));
   }
-  const pitch = Math.max(width, height) / 100;
+  const pitch = Math.max(...data.map.size) / 100;
   const tile = { id: "hatch", width: pitch, height: pitch, patternUnits: "userSpaceOnUse" };
   const stripe = svg("rect", { width: pitch / 4, height: pitch, fill: "#c5ced8" });
   const hatch = svg("pattern", { ...tile, patternTransform: "rotate(45)" }, stripe);
-  const frame = { viewBox: `-8 -8 ${width + 16} ${height + 16}`, role: "img", "aria-label": "Map of scores" };
-  const root = svg("svg", frame, hatch);
-  for (const node of [...plain, ...hot, ...labels]) root.append(node);
-  byId("map").replaceChildren(root);
+  byId("map").replaceChildren(mapFrame("Map of scores", [hatch, ...plain, ...hot, ...labels]));
 }
 
 function showPeriod(time) {

@@ -41,7 +41,7 @@ function drawTimeAxis(root, times, x, floor, width) {
   }
 }
 
-// plot: {name, times, values, marks, axis, tip, and optionally band, limit, onPick}.
+// plot: {name, times, values, marks, axis, tip, and optionally expected, band, span, limit, onPick}.
 function drawTimePlot(box, plot) {
   const { times, values, axis, band } = plot;
   const [width, height] = [box.clientWidth, box.clientHeight];
@@ -56,8 +56,12 @@ function drawTimePlot(box, plot) {
   const dot = (kind, r) => (t) => svg("circle", { class: kind, cx: x(t), cy: y(values[t] ?? 0), r });
 
   const root = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": plot.name });
-  const shaded = (data.baseline - times[0]) * pitch;
+  const shaded = Math.max(data.baseline - times[0], 0) * pitch;
   root.append(svg("rect", { class: "baseline", x: left, y: top, width: shaded, height: floor - top }));
+  if (plot.span) {
+    const [start, end] = plot.span.map(x);
+    root.append(svg("rect", { class: "span", x: start - pitch / 2, y: top, width: end - start + pitch, height: floor - top }));
+  }
   for (const tick of axis.ticks) {
     const label = { x: left - 6, y: y(tick) + 4, "text-anchor": "end" };
     root.append(level(tick ? "grid" : "axis", tick), svg("text", label, compact.format(tick)));
@@ -66,8 +70,9 @@ function drawTimePlot(box, plot) {
   const dense = pitch < 4 ? " dense" : "";
   if (band) {
     const outline = (run) => [...trace(run, band.high), ...trace(run, band.low).reverse()];
-    root.append(path("band", runs(times, band.high).map(outline)), line(`expected${dense}`, band.middle));
+    root.append(path("band", runs(times, band.high).map(outline)));
   }
+  if (plot.expected) root.append(line(`expected${dense}`, plot.expected));
   if (plot.limit !== undefined) root.append(level("limit", plot.limit));
   const known = runs(times, values);
   const dotted = (pitch >= 8 ? known : known.filter((run) => run.length === 1)).flat();

@@ -9,11 +9,19 @@ from posstend_jax.wording import counted, quoted
 
 
 class MapJoin(NamedTuple):
-    """The field that was used, each feature's location or None, and a warning if one is due."""
+    """How the features were joined.
+
+    Attributes:
+        field: The id or property that was used.
+        locations: Each feature's location, or None.
+        warning: If one is due.
+        strays: The field's values that name no location.
+    """
 
     field: str
     locations: list[int | None]
     warning: str | None
+    strays: list[str]
 
 
 def join_features(
@@ -48,7 +56,9 @@ def join_features(
             f"shapes. Choose one, as with --geojson-field {quoted(choice)}, or remove the others "
             "from the map."
         )
-    return MapJoin(best, joins[best], _shared_names(joins[best], locations))
+    named = zip(values[best], joins[best], strict=True)
+    strays = dict.fromkeys(str(name) for name, at in named if at is None and name is not None)
+    return MapJoin(best, joins[best], _shared_names(joins[best], locations), list(strays))
 
 
 def _field_values(names: list[tuple[Any, dict[str, Any]]]) -> dict[str, list[Any]]:

@@ -1,7 +1,8 @@
 import pytest
 
 from posstend_jax.notices import PosstendWarning
-from posstend_jax.report.outlines import find_atlas, joined_map
+from posstend_jax.report.outlines import find_atlas
+from posstend_jax.tables.places.shapes import read_shapes
 from tests.tables.samples import EXPORTS
 
 WARDS = ["1", "2", "3", "4"]
@@ -25,10 +26,10 @@ def drawn(locations, geojson):
 def test_a_tie_between_fields_that_disagree_is_refused_and_a_field_decides():
     with pytest.raises(ValueError, match='"id" and "ward" .* --geojson-field "ward"'):
         find_atlas(WARDS, EXPORTS / "wards.geojson")
-    geojson, join = joined_map(WARDS, EXPORTS / "wards.geojson", "ward")
-    assert join.field == "ward" and drawn(WARDS, geojson) == [2, 0, 3, 1]
+    shapes, join = read_shapes(WARDS, EXPORTS / "wards.geojson", "ward")
+    assert join.field == "ward" and [shape.location for shape in shapes] == [2, 0, 3, 1]
     with pytest.raises(ValueError, match='"Ward", but .* "id", "OBJECTID" and "ward"'):
-        joined_map(WARDS, EXPORTS / "wards.geojson", "Ward")
+        read_shapes(WARDS, EXPORTS / "wards.geojson", "Ward")
 
 
 def test_row_numbers_do_not_win_by_naming_one_more():

@@ -1,0 +1,75 @@
+"""The events that the page lists, and the numbers that draw each one."""
+
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+from posstend_jax.report.payload import rounded, within
+from posstend_jax.results import TableDetection
+from posstend_jax.results.events import category_of, description, peak, place_names, span_of, totals
+from posstend_jax.wording import amount
+
+if TYPE_CHECKING:
+    from posstend_jax.detection.result import Event
+
+MOST_EVENTS = 200
+EVENT_BYTES = 400_000
+# The periods plotted on either side. Those before show the same weeks of two earlier years.
+_BEFORE, _AFTER = 110, 30
+_MOST_NAMES = 20
+_LONGEST_TEXT = 1000
+
+
+def listed_events(result: TableDetection) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """The rows of the events that fit, strongest first, and each one's drawing by its number."""
+    events = result.detection.events
+    groups = ([event for event in events if event.ongoing == now] for now in (True, False))
+    # Taken in turn, so that neither the ongoing nor the earlier ones crowd the others out.
+    wanted = [event for pair in zip_longest(*groups) for event in pair if event][:MOST_EVENTS]
+    drawings = within(EVENT_BYTES, ((str(e.event), _drawing(result, e)) for e in wanted))
+    return [_row(result, event) for event in events if str(event.event) in drawings], drawings
+
+
+def _row(result: TableDetection, event: "Event") -> dict[str, Any]:
+    return {
+        "event": event,
+        "where": place_names(result, event, most=2),
+        "category": result.table.categories[category_of(event)],
+        "when": span_of(result, event),
+        "peak": peak(result, event),
+    }
+
+
+def _drawing(result: TableDetection, event: "Event") -> dict[str, Any]:
+    first, last = (
+        max(event.start - _BEFORE, 0),
+        min(event.end + _AFTER, len(result.table.times) - 1),
+    )
+    observed, expected = totals(result, event, first, last)
+    return {
+        "title": f"Event {event.event}: {description(result, event)}"[:_LONGEST_TEXT],
+        "story": _story(result, event),
+        "locations": None if event.kind == "everywhere" else list(map(int, event.locations)),
+        "span": [int(event.start), int(event.end)],
+        "peak": int(peak(result, event).time),
+        "first": int(first),
+        "observed": rounded(observed, 2),
+        "expected": rounded(expected),
+    }
+
+
+def _story(result: TableDetection, event: "Event") -> str:
+    table = result.table
+    names = place_names(result, event, _MOST_NAMES)[:_LONGEST_TEXT]
+    kind = {
+        "local": "",
+        "cluster": f" It is a cluster of {len(event.locations):,} locations: {names}.",
+        "scattered": f" Its evidence is spread thinly. The counts are only those of {names}.",
+        "everywhere": " It is shared by all locations, so it is judged against their forecast.",
+    }[event.kind]
+    alarm = "It raised no alarm"
+    if event.first_alarm is not None:
+        alarm = f"Its first alarm came in {table.times[event.first_alarm]}"
+    return (
+        f"{span_of(result, event)}{', and going on' * event.ongoing}: {amount(event.observed)} "
+        f"observed in all, against {amount(event.expected)} expected. {alarm}.{kind}"
+    )

@@ -1,0 +1,1 @@
+"""What a user knows beside the counts: where the locations lie, and their known outbreaks."""
