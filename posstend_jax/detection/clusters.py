@@ -15,6 +15,7 @@ _MEMBER = 0.5
 # many times smaller than that member's, both over the whole table. Below this, a cluster that holds
 # the member does well merely because it is free to leave the others out.
 _OVER_ONE_MEMBER = 10
+_ADJACENT = 4  # of a location's nearest
 
 
 class Cluster(NamedTuple):
@@ -41,6 +42,16 @@ def _sharing_a_zone(nearest: np.ndarray, locations: np.ndarray | np.intp) -> np.
     chosen[locations] = True
     reached[nearest[chosen[nearest].any(1)]] = True
     return reached[:-1]
+
+
+def _grown(members: np.ndarray, nearest: np.ndarray, score: np.ndarray, rate: float) -> np.ndarray:
+    """Follow a cluster out of its zones, while a location on its edge stands out among them."""
+    while len(edge := np.setdiff1d(nearest[members, : 1 + _ADJACENT], [*members, len(nearest)])):
+        joining = edge[special.ndtr(-score[edge]) <= rate / len(edge)]
+        if not len(joining):
+            break
+        members = np.union1d(members, joining)
+    return members
 
 
 def find_clusters(
@@ -70,13 +81,15 @@ def find_clusters(
                 cells = members, category
                 alone = evidence[cells][named[cells]].max(initial=-np.inf)
                 # Evidence outlives its cluster, so this period's counts must confirm it.
-                now = abs(joint_score(*(array[cells] for array in scored)))
+                now = joint_score(*(array[cells] for array in scored))
                 if (
                     len(members) > 1
                     and left[peak] > alone + math.log10(_OVER_ONE_MEMBER / series)
-                    and special.ndtr(-now) <= rate / 2
+                    and special.ndtr(-abs(now)) <= rate / 2
                     and max(np.nansum(count[cells]), scored[1][cells].sum()) >= min_cases
                 ):
+                    own = np.sign(now) * scored[0][:, category]
+                    members = _grown(members, found.nearest, own, rate)
                     clusters.append(Cluster(period, category, members))
                 left[_sharing_a_zone(found.nearest, members) | near] = left[peak] = -np.inf
     return clusters

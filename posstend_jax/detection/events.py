@@ -1,9 +1,9 @@
 """From cells to events: one row for each outbreak, however many places and periods it fills."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,10 @@ class _Outbreak:
     end: int
     first_alarm: int | None
 
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.end + 1)
+
 
 class _Cells(NamedTuple):
     """The arrays as (location, category, time)."""
@@ -74,42 +78,70 @@ def _extended(outbreak: _Outbreak, cells: _Cells, baseline: int) -> _Outbreak:
 
 
 def _continues(first: _Outbreak, second: _Outbreak, cells: _Cells) -> bool:
-    """Whether the second is more of the first: they meet, or nothing between them is calm."""
-    lull = second.start - first.end - 1
-    shared = first.locations & second.locations
-    if lull > _LONGEST_LULL or not (shared or first.kind == "scattered"):
-        return False
-    if lull <= 0:
-        return True
-    between = cells.scores(
-        replace(first, locations=shared or first.locations), slice(first.end + 1, second.start)
-    )
+    """Whether the two meet in time, or the first was not calm between them."""
+    between = slice(min(first.end, second.end) + 1, max(first.start, second.start))
+    if not 0 < between.stop - between.start <= _LONGEST_LULL:
+        return between.stop <= between.start
     # One calm period is forgiven, since reports come late.
-    return bool(np.nansum(between - _RAISED / 2) >= -_RAISED)
+    return bool(np.nansum(cells.scores(first, between) - _RAISED / 2) >= -_RAISED)
 
 
-def _joined(parts: list[_Outbreak], cells: _Cells) -> Iterator[_Outbreak]:
-    """Parts of one category and direction, joined where one continues another."""
+def _merged(first: _Outbreak, second: _Outbreak) -> _Outbreak:
+    return replace(
+        first,
+        locations=first.locations | second.locations,
+        start=min(first.start, second.start),
+        end=max(first.end, second.end),
+        first_alarm=min(first.first_alarm or 0, second.first_alarm or 0),
+    )
 
-    def family(part: _Outbreak) -> tuple[int, int, bool]:
-        return part.category, part.sign, part.kind == "scattered"
 
-    for _, group in groupby(sorted(parts, key=lambda part: (family(part), part.start)), family):
-        open_: list[_Outbreak] = []
-        for part in group:
-            yield from (old for old in open_ if part.start - old.end - 1 > _LONGEST_LULL)
-            open_ = [old for old in open_ if part.start - old.end - 1 <= _LONGEST_LULL]
-            same = [_continues(old, part, cells) for old in open_]
-            for old in (old for old, joins in zip(open_, same, strict=True) if joins):
-                part = replace(
-                    part,
-                    locations=old.locations | part.locations,
-                    start=min(old.start, part.start),
-                    end=max(old.end, part.end),
-                    first_alarm=min(old.first_alarm or 0, part.first_alarm or 0),
-                )
-            open_ = [*(old for old, joins in zip(open_, same, strict=True) if not joins), part]
-        yield from open_
+def _ranked(outbreak: _Outbreak, cells: _Cells) -> list[int]:
+    """Its locations, the one with the highest scores first."""
+    merit = outbreak.sign * np.nansum(cells.of(outbreak, outbreak.span).score, 1)
+    return np.array(sorted(outbreak.locations))[np.argsort(-merit, kind="stable")].tolist()
+
+
+def _joined(parts: list[_Outbreak], cells: _Cells) -> list[_Outbreak]:
+    """Each part, strongest first, joins a stronger one that holds its leading location.
+
+    It must lie mostly within that one's periods, or go on from them about the same core. Sharing a
+    location is not enough, or neighbouring outbreaks would chain across the map and the years.
+    """
+    parts = sorted(parts, key=lambda part: -_evidence(cells.scores(part, part.span)))
+    outbreaks: list[_Outbreak] = []
+    cores: list[tuple[int, set[int]]] = []
+    holding: dict[tuple[int, int, int], dict[int, None]] = defaultdict(dict)
+    for part in parts:
+        leader = _ranked(part, cells)[0]
+        for index in holding[part.category, part.sign, leader]:
+            old, (centre, core) = outbreaks[index], cores[index]
+            inside = min(old.end, part.end) - max(old.start, part.start) + 1
+            same = centre in part.locations or 2 * len(core & part.locations) > len(core)
+            if 2 * inside > part.end - part.start + 1 or (
+                same and _continues(replace(old, locations=core), part, cells)
+            ):
+                outbreaks[index] = _merged(old, part)
+                break
+        else:
+            index = len(outbreaks)
+            outbreaks.append(part)
+            cores.append((leader, part.locations))
+        for location in part.locations:
+            holding[part.category, part.sign, location][index] = None
+    # Two that have each grown may now meet.
+    return outbreaks if len(outbreaks) == len(parts) else _joined(outbreaks, cells)
+
+
+def _in_runs(parts: list[_Outbreak], cells: _Cells) -> list[_Outbreak]:
+    """Scattered parts of one category, joined where one goes on from the last."""
+    runs: list[_Outbreak] = []
+    for part in sorted(parts, key=lambda part: (part.category, part.sign, part.start)):
+        alike = runs and (runs[-1].category, runs[-1].sign) == (part.category, part.sign)
+        runs.append(
+            _merged(runs.pop(), part) if alike and _continues(runs[-1], part, cells) else part
+        )
+    return runs
 
 
 def _runs(flags: np.ndarray) -> Iterator[tuple[int, int, int]]:
@@ -163,14 +195,11 @@ def _evidence(scores: np.ndarray) -> float:
 
 
 def _as_event(outbreak: _Outbreak, cells: _Cells, shifts: Shifts, shape: tuple[int, ...]) -> Event:
-    kind, span = outbreak.kind, slice(outbreak.start, outbreak.end + 1)
-    rows = cells.of(outbreak, span)
-    merit = outbreak.sign * np.nansum(rows.score, 1)
-    locations = np.array(sorted(outbreak.locations))[np.argsort(-merit, kind="stable")].tolist()
+    kind, span, locations = outbreak.kind, outbreak.span, _ranked(outbreak, cells)
     if kind == "scattered":
         locations = locations[:_LEADING]
         outbreak = replace(outbreak, locations=set(locations))
-        rows = cells.of(outbreak, span)
+    rows = cells.of(outbreak, span)
     held, scores = ~np.isnan(rows.counts), cells.scores(outbreak, span)
     observed, expected = np.nansum(rows.counts), (held * rows.expected).sum(0)
     if kind == "everywhere":
@@ -209,7 +238,7 @@ def find_events(
     parts = [
         _extended(part, cells, baseline) for part in _named(cells, by_series(hotspot), clusters)
     ]
-    unnamed = alarm.copy()
+    unnamed, thin = alarm.copy(), []
     unnamed[[cluster.period for cluster in clusters]] = False
     for period in np.flatnonzero(unnamed & ~by_series(hotspot).any((0, 1))).tolist():
         part = _unexplained(
@@ -218,8 +247,8 @@ def find_events(
         if part.kind == "local":
             parts.append(_extended(part, cells, baseline))
         elif not any(old.start <= period <= old.end for old in parts):
-            parts.append(part)
-    outbreaks = list(_joined(parts, cells))
+            thin.append(part)
+    outbreaks = _joined(parts, cells) + _in_runs(thin, cells)
     everyone = set(range(len(counts)))
     for category, start, end in _runs(shifts.flagged):
         sign = 1 if shifts.ratio[category, start] > 1 else -1

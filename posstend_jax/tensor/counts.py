@@ -142,8 +142,9 @@ def check_baseline(baseline: int, data: Counts, monitored: int = 1) -> None:
     held = ~np.isnan(first.counts) & (first.population > 0) & ~first.excluded
     held = int(held.reshape(-1, baseline).any(axis=0).sum())
     if held < LEAST_BASELINE:
+        excluding = bool(first.excluded.any())
         raise ValueError(
             f"only {held} of the baseline's {baseline} periods hold a count"
-            f"{' that is not excluded' * bool(first.excluded.any())}, and at least "
-            f"{LEAST_BASELINE} must; end the baseline later"
+            f"{' that is not excluded' * excluding}, and at least "
+            f"{LEAST_BASELINE} must; end the baseline later{', or exclude less' * excluding}"
         )

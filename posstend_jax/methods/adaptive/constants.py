@@ -48,7 +48,7 @@ WALKS = (0.0, 0.03, 0.1, 0.3, 1.0)
 
 # How many errors' worth a series takes at least from its category, and a category's drift
 # from the table's.
-BORROWED = 5.0
+BORROWED = 10.0
 
 
 class Dispersion(NamedTuple):

@@ -124,7 +124,9 @@ def _factors(squares: Cells, errors: Cells) -> tuple[Cells, Cells]:
     series = jnp.minimum(errors, 1).sum() + 1e-6
     chance = 2 * (series + constants.CLEAR * jnp.sqrt(2 * series))
     between = (((squares - errors) ** 2 / (errors + 1e-6)).sum() - chance) / (errors.sum() + 1e-6)
-    borrowed = jnp.maximum(2 / jnp.maximum(between, 1e-4), constants.BORROWED)
+    # In a few periods a noisy series looks like one with an outbreak, so short ones borrow more.
+    least = constants.BORROWED + jnp.maximum(constants.BORROWED - errors, 0)
+    borrowed = jnp.maximum(2 / jnp.maximum(between, 1e-4), least)
     return jnp.maximum(squares + borrowed, 1) / (errors + borrowed), 1 / (errors + borrowed + 2)
 
 
