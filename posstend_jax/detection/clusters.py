@@ -54,6 +54,15 @@ def _grown(members: np.ndarray, nearest: np.ndarray, score: np.ndarray, rate: fl
     return members
 
 
+def _pieces(members: np.ndarray, nearest: np.ndarray) -> list[np.ndarray]:
+    """The groups of two or more that lie together. A zone can hold others that are far apart."""
+    from scipy.sparse.csgraph import connected_components
+
+    links = (nearest[members, : 1 + 2 * _ADJACENT, None] == members).any(1)
+    piece = connected_components(links, directed=False)[1]
+    return [members[piece == each] for each in np.flatnonzero(np.bincount(piece) > 1)]
+
+
 def find_clusters(
     found: Assessment,
     counts: np.ndarray,
@@ -90,7 +99,8 @@ def find_clusters(
                 ):
                     own = np.sign(now) * scored[0][:, category]
                     members = _grown(members, found.nearest, own, rate)
-                    clusters.append(Cluster(period, category, members))
+                    pieces = _pieces(members, found.nearest)
+                    clusters += [Cluster(period, category, piece) for piece in pieces]
                 left[_sharing_a_zone(found.nearest, members) | near] = left[peak] = -np.inf
     return clusters
 

@@ -72,7 +72,8 @@ def _reach(scores: np.ndarray) -> int:
 
 
 def _extended(outbreak: _Outbreak, cells: _Cells, baseline: int) -> _Outbreak:
-    scores = cells.scores(outbreak)
+    # Locations that were picked for being high together must clear twice the bar.
+    scores = cells.scores(outbreak) - _RAISED * (len(outbreak.locations) > 1)
     start = outbreak.start - _reach(scores[baseline : outbreak.start][::-1])
     return replace(outbreak, start=start, end=outbreak.end + _reach(scores[outbreak.end + 1 :]))
 
@@ -235,9 +236,8 @@ def find_events(
 ) -> tuple[Event, ...]:
     """The events, strongest first. Every alarm lies within one that is not "everywhere"."""
     cells = _Cells(*map(by_series, (counts, found.score, found.expected, found.sd)))
-    parts = [
-        _extended(part, cells, baseline) for part in _named(cells, by_series(hotspot), clusters)
-    ]
+    named = _named(cells, by_series(hotspot), clusters)
+    parts = [_extended(part, cells, baseline) for part in named]
     unnamed, thin = alarm.copy(), []
     unnamed[[cluster.period for cluster in clusters]] = False
     for period in np.flatnonzero(unnamed & ~by_series(hotspot).any((0, 1))).tolist():

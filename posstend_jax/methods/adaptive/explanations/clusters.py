@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive import constants, odds
-from posstend_jax.methods.adaptive.background.levels import Cells, total
+from posstend_jax.methods.adaptive.background.levels import Categories, Cells, total
 from posstend_jax.methods.adaptive.options import Settings
 from posstend_jax.tensor.fusion import materialise
 
@@ -96,38 +96,41 @@ def _weather(sums: Array, settings: Settings) -> Array:
     """The covariance of log rates within each zone.
 
     For a size of zone it is half the category's and half the table's, and 0 where chance could
-    explain it: twice a squared fall has a variance of 5. A zone that shows more gets half of that.
+    explain it: twice a squared fall has a variance of 5. Each zone takes half of that and half its own.
     """
     pooled = sums.mean(2, keepdims=True)
     weight, estimate = pooled + pooled.mean(-1, keepdims=True)
     overlap = np.array(zone_sizes(settings))[:, None, None] / sums.shape[2]
     chance = constants.CLEAR * 5 * overlap.astype(sums.dtype) * weight
     usual = jnp.maximum(estimate - chance / jnp.maximum(estimate, 1e-9), 0) / (weight + 1e-3)
-    return (usual + jnp.clip(sums[1] / (sums[0] + 1e-3), usual, constants.BOUND * usual)) / 2
+    return (usual + jnp.clip(sums[1] / (sums[0] + 1e-3), 0, constants.BOUND * usual)) / 2
 
 
 def advance(
     state: Clusters,
     excess: tuple[Cells, Cells, Cells, Cells],
+    aside: Categories,
     onset: float,
     settings: Settings,
     usable: Cells | None = None,
     learning: Array | bool = False,
 ) -> tuple[Clusters, Found]:
-    """See a period's (ratio, score, information, size).
+    """See a period's (ratio, score, information, size), with this share of each total set aside.
 
     The weather is learned from the `usable` counts, if given: in calm periods, or in all while
     `learning`.
     """
     cases, expected = _as_poisson(*excess)
+    # A whole zone is judged given the category's total, unless that fell: the rest may be short.
+    given_total = expected * jnp.maximum(total(cases) / (total(expected) + 1e-9), 1)
+    expected = materialise(expected + aside * (given_total - expected))
     share, sides = constants.CLUSTERS.share, len(settings.signs)
     rises = jnp.asarray(constants.CLUSTERS.ratios, cases.dtype)[:, None, None, None] - 1
     rises = jnp.minimum(rises, constants.BOUND * jax.lax.rsqrt(expected + 1e-9)[None, None])
     log_ratio = settings.signs[None, :, None, None] * jnp.log1p(rises)
     own = cases[None, None] * log_ratio - expected[None, None] * jnp.expm1(log_ratio)
     own = materialise(share * jnp.exp(jnp.clip(own, -odds.LARGEST_EXPONENT, odds.LARGEST_EXPONENT)))
-    # A whole zone is judged given the category's total, unless that fell: the rest may be short.
-    expected = materialise(expected * jnp.maximum(total(cases) / (total(expected) + 1e-9), 1))
+    expected = materialise(given_total)
     parts = [cases, expected, *jnp.log(1 - share + own).reshape(-1, *cases.shape)]
     if usable is not None:
         parts.append((1 - usable) * expected)
