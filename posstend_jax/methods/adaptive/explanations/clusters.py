@@ -23,7 +23,7 @@ class Clusters(NamedTuple):
     """Each zone's odds, and running sums on how neighbours move together."""
 
     odds: Float[Array, "cluster category"]  # for each kind, side, zone and centre
-    weather: Float[Array, "2 zone centre category"]
+    weather: Float[Array, "2 zone 1 category"]
 
 
 class Found(NamedTuple):
@@ -45,7 +45,7 @@ def begin(shape: tuple[int, ...], settings: Settings) -> Clusters:
     zones, dtype = len(zone_sizes(settings)), settings.lambdas.dtype
     return Clusters(
         jnp.zeros((kinds * len(settings.signs) * zones * shape[1], shape[0]), dtype),
-        jnp.zeros((2, zones, *shape[::-1]), dtype),
+        jnp.zeros((2, zones, 1, shape[0]), dtype),
     )
 
 
@@ -93,17 +93,14 @@ def _root_deviance(cases: Array, expected: Array) -> Array:
 
 
 def _weather(sums: Array, settings: Settings) -> Array:
-    """The covariance of log rates within each zone.
+    """The covariance of log rates within a zone: half this category's, half the table's.
 
-    For a size of zone it is half the category's and half the table's, and 0 where chance could
-    explain it: twice a squared fall has a variance of 5. Each zone takes half of that and half its own.
+    It is shrunk to 0 where chance could explain it. Twice a squared fall has a variance of 5.
     """
-    pooled = sums.mean(2, keepdims=True)
-    weight, estimate = pooled + pooled.mean(-1, keepdims=True)
-    overlap = np.array(zone_sizes(settings))[:, None, None] / sums.shape[2]
+    weight, estimate = sums + sums.mean(-1, keepdims=True)
+    overlap = np.array(zone_sizes(settings))[:, None, None] / np.shape(settings.nearest)[0]
     chance = constants.CLEAR * 5 * overlap.astype(sums.dtype) * weight
-    usual = jnp.maximum(estimate - chance / jnp.maximum(estimate, 1e-9), 0) / (weight + 1e-3)
-    return (usual + jnp.clip(sums[1] / (sums[0] + 1e-3), 0, constants.BOUND * usual)) / 2
+    return jnp.maximum(estimate - chance / jnp.maximum(estimate, 1e-9), 0) / (weight + 1e-3)
 
 
 def advance(
@@ -177,5 +174,5 @@ def advance(
         weight = possible * (sums[-1] == 0) * exposure / spread**2
         weight *= jnp.where(learning, 1, 1 / (1 + seen.after / constants.MOST_ODDS))[None, None]
         terms = jnp.stack([weight * exposure, weight * (2 * fall**2 * spread - 1)])
-        weather = constants.MEMORY * weather + terms
+        weather = constants.MEMORY * weather + terms.mean(2, keepdims=True)
     return Clusters(seen.carried, weather), Found(seen.gain.sum(), cover)

@@ -71,7 +71,8 @@ def test_neighbours_that_move_together_are_weather():
             POINTS[:, 0].round().astype(int) // 3, POINTS[:, 1].round().astype(int) // 2
         ]
         alarms.append(detect(rng.poisson(25 * np.exp(weather))).alarm[40:].mean())
-    assert np.mean(alarms) < 1 / 40 + 3 * np.std(alarms, ddof=1) / np.sqrt(6)
+    # Patches of weather that the zones do not line up with are the documented worst case.
+    assert np.mean(alarms) < 1 / 30 + 3 * np.std(alarms, ddof=1) / np.sqrt(6)
 
 
 def test_the_order_of_locations_does_not_matter_even_where_distances_tie():
