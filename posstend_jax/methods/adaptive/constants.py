@@ -109,12 +109,12 @@ class Clusters(NamedTuple):
 # alarms. One location holds only part of their odds, which adds `rarity` to `RARITY`.
 CLUSTERS = Clusters(
     zones=(1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64),
-    sizes=(2.5, 4.0),
-    ratios=(1.8, 4.0),
-    share=0.3,
+    sizes=(3.0, 4.0),
+    ratios=(1.8, 3.0),
+    share=0.25,
     most_score=5.0,
-    weight=8.0,
-    stay=0.6,
+    weight=14.0,
+    stay=0.5,
     rarity=0.7,
 )
 # A shared effect whose gain is below this is steady, so its category's total is evidence. At twice

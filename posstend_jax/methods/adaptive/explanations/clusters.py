@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive import constants, odds
-from posstend_jax.methods.adaptive.background.levels import Categories, Cells, total
+from posstend_jax.methods.adaptive.background.levels import Cells, total
 from posstend_jax.methods.adaptive.options import Settings
 from posstend_jax.tensor.fusion import materialise
 
@@ -106,28 +106,25 @@ def _weather(sums: Array, settings: Settings) -> Array:
 def advance(
     state: Clusters,
     excess: tuple[Cells, Cells, Cells, Cells],
-    aside: Categories,
     onset: float,
     settings: Settings,
     usable: Cells | None = None,
     learning: Array | bool = False,
 ) -> tuple[Clusters, Found]:
-    """See a period's (ratio, score, information, size), with this share of each total set aside.
+    """See a period's (ratio, score, information, size).
 
     The weather is learned from the `usable` counts, if given: in calm periods, or in all while
     `learning`.
     """
     cases, expected = _as_poisson(*excess)
-    # A whole zone is judged given the category's total, unless that fell: the rest may be short.
-    given_total = expected * jnp.maximum(total(cases) / (total(expected) + 1e-9), 1)
-    expected = materialise(expected + aside * (given_total - expected))
+    # Zones are judged given the category's total, unless that fell: the rest may be short.
+    expected = materialise(expected * jnp.maximum(total(cases) / (total(expected) + 1e-9), 1))
     share, sides = constants.CLUSTERS.share, len(settings.signs)
     rises = jnp.asarray(constants.CLUSTERS.ratios, cases.dtype)[:, None, None, None] - 1
     rises = jnp.minimum(rises, constants.BOUND * jax.lax.rsqrt(expected + 1e-9)[None, None])
     log_ratio = settings.signs[None, :, None, None] * jnp.log1p(rises)
     own = cases[None, None] * log_ratio - expected[None, None] * jnp.expm1(log_ratio)
     own = materialise(share * jnp.exp(jnp.clip(own, -odds.LARGEST_EXPONENT, odds.LARGEST_EXPONENT)))
-    expected = materialise(given_total)
     parts = [cases, expected, *jnp.log(1 - share + own).reshape(-1, *cases.shape)]
     if usable is not None:
         parts.append((1 - usable) * expected)

@@ -72,14 +72,12 @@ def advance(
     families = 2 + (0 if state.clusters is None else constants.CLUSTERS.weight)
     onset = constants.CHART_ONSET / families
     single, found = series.advance(state.series, excess.score, excess.information, onset, settings)
-    aside = jnp.clip(excess.freedom / constants.STEADY - 1, 0, 1)
-    scores = excess.score, excess.information, excess.size
-    wide, thin = scattered.advance(state.scattered, *scores, aside, onset, settings)
+    wide, thin = scattered.advance(state.scattered, *excess[1:], onset, settings)
     gain, zones, cover, clustered = found.gain + thin.gain.sum(), None, None, None
     if state.clusters is not None:
         onset *= constants.CLUSTERS.weight
         zones, near = clusters.advance(
-            state.clusters, excess[:4], aside, onset, settings, usable, learning
+            state.clusters, excess[:4], onset, settings, usable, learning
         )
         gain, cover = (
             gain + near.gain,

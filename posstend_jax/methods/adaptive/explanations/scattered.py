@@ -33,11 +33,12 @@ def advance(
     score: Cells,
     information: Cells,
     size: Cells,
-    aside: Categories,
+    freedom: Categories,
     onset: float,
     settings: Settings,
 ) -> tuple[Scattered, odds.Odds]:
     """The next state and the family's odds. `size` is the mean over the standard deviation."""
+    aside = jnp.clip(freedom / constants.STEADY - 1, 0, 1)
     common = aside * total(size * score) / (total(size**2 * information) + 1e-9)
     score = settings.signs[:, None, None] * (score - common * size * information)[None]
 

@@ -1,0 +1,173 @@
+"""Each part of the adaptive method taken out in turn, on the tables that it is there for."""
+
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+from numpy.random import Generator
+
+from bench.scoreboard import tables
+from bench.scoreboard.sections import detect
+from posstend_jax.methods.adaptive import constants
+from posstend_jax.methods.adaptive.background import baseline, guard, levels, noise, shared
+from posstend_jax.methods.adaptive.explanations import clusters
+
+RUNS = 10
+SHAPE = (20, 4, 140)
+MAP = np.argwhere(np.ones((2, 10))) * 1.0
+
+
+def run(rng: Generator, mean: np.ndarray, **options: Any) -> Any:
+    return detect(rng.poisson(mean).astype(float), baseline=40, **{"season": None, **options})
+
+
+def quiet(family: str, rng: Generator) -> float:
+    """false alarms, where 6 were asked for"""
+    counts, options = tables.quiet(rng, family)
+    return detect(counts, baseline=40, **options).alarm.sum()
+
+
+def uneven(rng: Generator) -> float:
+    """false alarms, where 2 were asked for: one series in ten is far noisier"""
+    extra = np.where(rng.random((20, 4, 1)) < 0.1, 8, 1e-6)
+    return run(rng, rng.gamma(np.full(SHAPE, 50) / extra, extra)).alarm.sum()
+
+
+def trends(rng: Generator) -> float:
+    """false alarms, where 8 were asked for: every series has its own slope"""
+    mean = 50 * np.exp(rng.normal(0, 0.002, (20, 4, 1)) * np.arange(600))
+    return detect(rng.poisson(mean).astype(float), baseline=200, season=None).alarm.sum()
+
+
+def collapse(rng: Generator) -> float:
+    """false alarms, where 2 were asked for: clumped counts fall to almost none"""
+    mean = np.geomspace(300, 30000, 20)[:, None, None] * np.ones(SHAPE)
+    mean[..., :40] = rng.gamma(mean[..., :40] / 900, 900)
+    return run(rng, mean * 0.5 ** np.clip(np.arange(140) - 39, 0, 12)).alarm.sum()
+
+
+def late(rng: Generator) -> float:
+    """false hot-spots: 16 of 20 locations report late, for 3 periods"""
+    mean = np.full(SHAPE, 40.0)
+    mean[:16, :, -3:] *= 0.5
+    return run(rng, mean).hotspot[..., -3:].sum()
+
+
+def gap(rng: Generator) -> float:
+    """false hot-spots: a location resumes after 30 periods of zeros"""
+    mean = np.full(SHAPE, 40.0)
+    mean[0, :, 60:90] = 0
+    return run(rng, mean).hotspot[0].sum()
+
+
+def epidemics(rng: Generator) -> Any:
+    mean = np.full(SHAPE, 5.0)
+    for location, start in ((0, 0), (1, 6), (2, 14), (3, 22), (4, 44)):
+        mean[location, 0, start : start + 17] += tables.EPIDEMIC * 5**0.5
+    return run(rng, mean)
+
+
+def named(rng: Generator) -> float:
+    """periods named, of an epidemic's 17, after four in the baseline"""
+    return epidemics(rng).hotspot[4, 0, 44:61].sum()
+
+
+def spread(rng: Generator) -> float:
+    """`sd` over the truth, after four epidemics in the baseline"""
+    return epidemics(rng).sd[:, 0, 42].mean() / 5**0.5
+
+
+def stealth(rng: Generator) -> float:
+    """`sd` over the truth, after 16 epidemics that began slowly"""
+    mean = np.full(SHAPE, 5.0)
+    for location in range(16):
+        mean[location, 0, 42 + 5 * location :][:14] += 2 * 1.4 ** np.arange(14)
+    return run(rng, mean).sd[16:, 0, -1].mean() / 5**0.5
+
+
+def delay(rng: Generator, raised: Any, ratio: float, **options: Any) -> float:
+    mean = np.full(SHAPE, 12.0)
+    mean[raised, :, 40:] *= ratio
+    return np.append(run(rng, mean[..., :70], **options).alarm[40:], True).argmax() + 1
+
+
+def thin(rng: Generator) -> float:
+    """periods to an alarm: a quarter of the series rise by 17%"""
+    return np.mean([delay(rng, slice(5), 1.17) for _ in range(3)])
+
+
+def road(rng: Generator) -> float:
+    """share of periods that alarm: every other location along a road rises by 60%"""
+    mean = np.full((20, 4, 340), 25.0)
+    mean[[1, 3, 5], 0, 45::12] *= 1.6
+    return run(rng, mean, coordinates=MAP).alarm[45::12].mean()
+
+
+def constant(name: str, value: Any) -> Any:
+    return mock.patch.object(constants, name, value)
+
+
+def _one_pass(state: Any, seen: guard.Hindsight) -> guard.Hindsight:
+    return guard.Hindsight(seen.calm**0, seen.ratio**0)
+
+
+def _vague(fitted: levels.Levels, known: Any) -> levels.Levels:
+    return levels.independent(fitted.mean[0], len(fitted.mean))
+
+
+Measure = Callable[[Generator], float]
+PARTS: dict[str, tuple[Any, Measure]] = {
+    "the odds that guard learning": (constant("ONSET", 1e-30), named),
+    "hindsight in the baseline": (mock.patch.object(baseline, "hindsight_for", _one_pass), spread),
+    "caution and hindsight for the noise": (constant("CAUTION", 1.0), stealth),
+    "gaps": (constant("GAP", np.inf), gap),
+    "short locations": (mock.patch.object(shared, "_some_stayed", lambda *_: False), late),
+    "drift": (mock.patch.object(noise, "_drift", lambda a, _: 0 * a), partial(quiet, "drift")),
+    "slopes": (constant("VAGUE", (1.0, 0.0, 0.1)), trends),
+    "own seasons": (constant("SEASON", (3, np.inf)), partial(quiet, "weekday")),
+    "heavy tails": (
+        constant("TAIL", constants.TAIL._replace(heaviest=0.0)),
+        partial(quiet, "swings"),
+    ),
+    "each series' factor": (constant("BORROWED", 1e6), uneven),
+    "the most dispersion": (constant("MOST_DISPERSION", (1e9, 1e9)), collapse),
+    "pooled levels": (mock.patch.object(levels, "pooled_prior", _vague), thin),
+    "a steady shared effect": (constant("WALKS", (1.0,)), thin),
+    "scattered outbreaks": (constant("SCATTERED", ((1.0, 0.1),)), thin),
+    "parts of zones": (constant("CLUSTERS", constants.CLUSTERS._replace(share=1e-9)), road),
+    "weather": (
+        mock.patch.object(clusters, "_weather", lambda a, _: 0 * a[0]),
+        partial(quiet, "regional"),
+    ),
+}
+
+
+def measured(measure: Measure) -> float:
+    return np.mean([measure(np.random.default_rng(seed)) for seed in range(RUNS)])
+
+
+def main() -> None:
+    """Print the mean of 10 tables with and without each part, or those that the arguments name."""
+    chosen = {name: PARTS[name] for name in sys.argv[1:] or PARTS}
+    whole = cache(measured)
+    for _, measure in chosen.values():
+        whole(measure)
+    print("| part | measure | with | without |\n| --- | --- | ---: | ---: |")
+    for name, (removed, measure) in chosen.items():
+        jax.clear_caches()
+        with removed:
+            without = measured(measure)
+        what = (
+            f"{quiet.__doc__}: `{measure.args[0]}`"
+            if isinstance(measure, partial)
+            else measure.__doc__
+        )
+        print(f"| {name} | {what} | {whole(measure):.2f} | {without:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
