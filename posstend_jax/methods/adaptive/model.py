@@ -71,7 +71,7 @@ def advance(
     def wait(state: Mixture) -> tuple[Mixture, Verdict]:
         return state, jax.tree.map(jnp.zeros_like, weigh.eval_shape(state)[1])
 
-    mixed, verdict = jax.lax.cond(clock.passes == baseline.PASSES, weigh, wait, state.mixture)
+    mixed, verdict = jax.lax.cond(clock.passes == filter.PASSES, weigh, wait, state.mixture)
     calm = jnp.ones_like(ratio) if verdict.clustered is None else 1 - verdict.clustered
     filtered = filter.learn(state.filter, scored, lesson, calm, settings)
     return Model(filtered, mixed), Period(scored, verdict, lesson.weights.hindsight)
@@ -100,4 +100,4 @@ def scan(data: Observation, periods: int, settings: Settings) -> tuple[Model, Pe
     cases, exposure = (rows[:periods].sum(0) for rows in learned_from(data, jnp))
     start = begin(cases, exposure, periods, settings), Hindsight(*[jnp.ones_like(data.cases)] * 2)
     (state, _), results = jax.lax.scan(one, start, (jnp.asarray(order), jnp.asarray(turns)))
-    return state, jax.tree.map(lambda rows: rows[baseline.PASSES * periods :], results)
+    return state, jax.tree.map(lambda rows: rows[filter.PASSES * periods :], results)

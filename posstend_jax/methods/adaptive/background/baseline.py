@@ -14,7 +14,6 @@ from posstend_jax.methods.adaptive.background.filter import Clock, Filter, Silen
 from posstend_jax.methods.adaptive.background.levels import Cells
 from posstend_jax.methods.adaptive.options import Settings
 
-PASSES = 3
 _BARELY_SETTLED = 1e-3  # The series has a level, which any move outlasts.
 
 

@@ -18,6 +18,7 @@ from posstend_jax.tensor.fusion import materialise
 
 Mask = Bool[Array, "category location"]
 
+PASSES = 3  # over the baseline
 _WHOLE_LINE = np.array([-9.0, 9.0])[:, None, None]
 
 
@@ -212,28 +213,24 @@ def score(
 
 
 def learn(state: Filter, scored: Scored, lesson: Lesson, calm: Cells, settings: Settings) -> Filter:
-    """Learn from a scored period. `calm` is each count's chance of being in no cluster.
-
-    A cluster is kept out of the dispersion, but not out of the levels: a region that drifts would
-    otherwise stay a cluster for ever.
-    """
+    """Learn from a scored period. `calm` is each count's chance of being in no new cluster."""
     counts, now, own, prior, common, forecast, z, guarded, weights = lesson
     count, score, clock = scored.cases, scored.score, state.clock
     worth = forecast.mean / (forecast.noise + common.variance * forecast.mean)
-    worth *= (weights.level + counts.first) / jnp.maximum(jnp.abs(score) / constants.BOUND, 1)
+    worth *= (calm * weights.level + counts.first) / jnp.maximum(
+        jnp.abs(score) / constants.BOUND, 1
+    )
     learned = levels.learn(state.levels, own, count / forecast.mean, worth)
     jump = weights.moved * jnp.log((count + 0.5) / (forecast.mean + 0.5))
     wander = weights.moved * constants.VAGUE[0] + now.drift * (state.guard.settled > 0)
 
-    usable, in_baseline = calm * counts.usable, clock.left > 0
-    error = scoring.error(count, counts.hidden * z.variance, z, forecast, now, in_baseline).times(
-        usable
-    )
+    usable, in_baseline, rough = calm * counts.usable, clock.left > 0, clock.passes < PASSES
+    error = scoring.error(count, counts.hidden * z.variance, z, forecast, now, rough).times(usable)
     log_ratio = counts.usable * odds.log_ratio(constants.CLEAR, score, scored.information)
     waiting, error = guard.release(state.waiting, error, weights.suspicion, log_ratio, in_baseline)
     size, weight = (
         jnp.sqrt(forecast.mean / forecast.spread),
-        counts.usable / (1 + weights.suspicion),
+        usable / (1 + weights.suspicion),
     )
     drift, recent = noise.drift_terms(
         now, state.recent, settings.signs[0] * score, weight, size, own.variance

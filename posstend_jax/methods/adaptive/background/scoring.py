@@ -58,17 +58,17 @@ def error(
     z: scores.Interval,
     forecast: Predictive,
     now: noise.Noise,
-    in_baseline: Array,
+    rough: Array,
 ) -> noise.Error:
     """What a count says of the noise. A suppressed one has this `unknown` share of its variance.
 
-    Once the baseline has found the size of the variance, a rise beyond the bound is a swing or an
+    Once the variance is no longer `rough`, a rise beyond the bound is a swing or an
     outbreak, and teaches the tail alone.
     """
     mean, own, spread, swings = forecast
     square = noise.bounded_square(count, mean, spread) + unknown * spread - (spread - own)
     beyond = z.beyond(constants.BOUND)
-    weight = (own / spread) ** 2 / (1 + 0.5 / mean) * (in_baseline | (z.ends[0] < constants.BOUND))
+    weight = (own / spread) ** 2 / (1 + 0.5 / mean) * (rough | (z.ends[0] < constants.BOUND))
     # The chance of a score beyond the bound grows with the square of the swings' share.
     reach = swings**2
     tail = reach * (noise.tail_step(beyond) + reach * now.tail)

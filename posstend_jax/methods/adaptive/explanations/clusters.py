@@ -31,6 +31,7 @@ class Found(NamedTuple):
 
     gain: Float[Array, ""]
     cover: Cells  # the log odds, summed over the clusters that hold each location
+    new: Cells  # near 1 in a cluster that is beyond doubt, and began in this period
 
 
 def zone_sizes(settings: Settings) -> list[int]:
@@ -172,4 +173,8 @@ def advance(
         weight *= jnp.where(learning, 1, 1 / (1 + seen.after / constants.MOST_ODDS))[None, None]
         terms = jnp.stack([weight * exposure, weight * (2 * fall**2 * spread - 1)])
         weather = constants.MEMORY * weather + terms.mean(2, keepdims=True)
-    return Clusters(seen.carried, weather), Found(seen.gain.sum(), cover)
+    # Only a cluster's first period is kept from the background, or a region that drifts would stay
+    # a cluster for ever.
+    began = seen.before < constants.CLUSTERS.stay * constants.MOST_ODDS / 2
+    new = began[:, None] * jax.nn.sigmoid(cover - jnp.log(constants.MOST_ODDS))
+    return Clusters(seen.carried, weather), Found(seen.gain.sum(), cover, new)

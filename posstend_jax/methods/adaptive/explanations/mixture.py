@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
         Array, " *time"
     ]  # the odds of a scattered outbreak, on the scale of `evidence`
     cover: Rows | None  # -log10 of a p-value, over all zones, for each location's clusters
-    clustered: Rows | None  # near 1 where a cluster is beyond doubt
+    clustered: Rows | None  # near 1 where a new cluster is beyond doubt
 
 
 def begin(shape: tuple[int, ...], settings: Settings) -> Mixture:
@@ -83,7 +83,7 @@ def advance(
             gain + near.gain,
             odds.as_evidence(near.cover, onset) + constants.CLUSTERS.rarity,
         )
-        clustered = jax.nn.sigmoid(near.cover - jnp.log(constants.MOST_ODDS))
+        clustered = near.new
     # Several outbreaks can end at once and take the sum below -1, so a loss is not logged.
     statistic = constants.SCALE * (jnp.log1p(jnp.maximum(gain, 0)) + jnp.minimum(gain, 0))
     thinly = odds.as_evidence(thin.log_after.max(), found.onset)
