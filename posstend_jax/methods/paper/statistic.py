@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from posstend_jax.charts.cusum import Direction, signs_of
 from posstend_jax.decomposition import decompose
 from posstend_jax.decomposition.directional import length_along
+from posstend_jax.decomposition.objective.problem import is_identity
 from posstend_jax.tensor.bases import Basis, bspline_basis
 from posstend_jax.tensor.products import Matrices, as_matrices, tucker
 
@@ -139,7 +140,7 @@ def make_model(
         background = default_background(shape, cases)
     smooth = matrices(background, "background")
     sparse = matrices((None,) * len(shape) if hotspot is None else hotspot, "hotspot")
-    sparse = tuple(None if _is_identity(basis) else basis for basis in sparse)
+    sparse = tuple(None if basis is None or is_identity(basis) else basis for basis in sparse)
     if lambdas is None:
         assert baseline_counts is not None
         lambdas = np.array(LAMBDA_GRID) * noise_scale(baseline_counts, sparse)
@@ -154,12 +155,6 @@ def make_model(
 def is_traced(tree: object) -> bool:
     """Whether any array's value is unknown, as under `jit` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # type: ignore
-
-
-def _is_identity(basis: Array | None) -> bool:
-    if basis is None or is_traced(basis) or basis.shape[0] != basis.shape[1]:
-        return False
-    return np.array_equal(basis, np.eye(len(basis)))
 
 
 def _own_effect(model: Model, excess: Array, expected: Array, inflation: ArrayLike) -> Array:
