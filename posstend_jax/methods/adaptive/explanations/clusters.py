@@ -93,14 +93,14 @@ def _root_deviance(cases: Array, expected: Array) -> Array:
     return (ratio - 1) * jnp.sqrt(jnp.maximum(curve * expected, 1e-12))
 
 
-def _weather(sums: Array, settings: Settings) -> Array:
+def _weather(sums: Array, share: np.ndarray) -> Array:
     """The covariance of log rates within a zone: half this category's, half the table's.
 
-    It is shrunk to 0 where chance could explain it. Twice a squared fall has a variance of 5.
+    `share` is that of the locations in a zone of each size.
+    The result is 0 where chance could explain it. Twice a squared fall has a variance of 5.
     """
     weight, estimate = sums + sums.mean(-1, keepdims=True)
-    overlap = np.array(zone_sizes(settings))[:, None, None] / np.shape(settings.nearest)[0]
-    chance = constants.CLEAR * 5 * overlap.astype(sums.dtype) * weight
+    chance = constants.CLEAR * 5 * share[:, None, None].astype(sums.dtype) * weight
     return jnp.maximum(estimate - chance / jnp.maximum(estimate, 1e-9), 0) / (weight + 1e-3)
 
 
@@ -133,7 +133,8 @@ def advance(
 
     inside = sums[1] / (total(expected).T[None] + 1e-9)
     exposure = sums[1] * jnp.maximum(1 - inside, 0.5)
-    spread = materialise(1 + _weather(state.weather, settings) * exposure)
+    covariance = _weather(state.weather, np.array(zone_sizes(settings)) / cases.shape[1])
+    spread = materialise(1 + covariance * exposure)
     score = materialise(
         _root_deviance(sums[0], sums[1]) * jax.lax.rsqrt(jnp.maximum(1 - inside, 0.5) * spread)
     )
