@@ -18,7 +18,7 @@ from posstend_jax.methods.adaptive.explanations import clusters
 
 RUNS = 10
 SHAPE = (20, 4, 140)
-MAP = np.argwhere(np.ones((2, 10))) * 1.0
+MAP = np.argwhere(np.ones((8, 8))) * 1.0
 
 
 def run(rng: Generator, mean: np.ndarray, **options: Any) -> Any:
@@ -38,9 +38,10 @@ def uneven(rng: Generator) -> float:
 
 
 def trends(rng: Generator) -> float:
-    """false alarms, where 8 were asked for: every series has its own slope"""
+    """error of `expected`, in percent: every series has its own slope"""
     mean = 50 * np.exp(rng.normal(0, 0.002, (20, 4, 1)) * np.arange(600))
-    return detect(rng.poisson(mean).astype(float), baseline=200, season=None).alarm.sum()
+    result = detect(rng.poisson(mean).astype(float), baseline=200, season=None)
+    return 100 * np.log(result.expected / mean)[..., 200:].std()
 
 
 def collapse(rng: Generator) -> float:
@@ -81,12 +82,13 @@ def spread(rng: Generator) -> float:
     return epidemics(rng).sd[:, 0, 42].mean() / 5**0.5
 
 
-def stealth(rng: Generator) -> float:
-    """`sd` over the truth, after 16 epidemics that began slowly"""
-    mean = np.full(SHAPE, 5.0)
-    for location in range(16):
-        mean[location, 0, 42 + 5 * location :][:14] += 2 * 1.4 ** np.arange(14)
-    return run(rng, mean).sd[16:, 0, -1].mean() / 5**0.5
+def measles(rng: Generator) -> float:
+    """share named, of the real measles epidemic's 14 worst weeks"""
+    if not tables.DATA.is_dir():
+        return np.nan
+    counts = tables.measles().to_numpy(float)
+    result = detect(counts[:, None], baseline=52, season=52, seed=int(rng.integers(100)))
+    return result.hotspot[:, 0, 52:][counts[:, 52:] >= 40].mean()
 
 
 def delay(rng: Generator, raised: Any, ratio: float, **options: Any) -> float:
@@ -101,10 +103,14 @@ def thin(rng: Generator) -> float:
 
 
 def road(rng: Generator) -> float:
-    """share of periods that alarm: every other location along a road rises by 60%"""
-    mean = np.full((20, 4, 340), 25.0)
-    mean[[1, 3, 5], 0, 45::12] *= 1.6
-    return run(rng, mean, coordinates=MAP).alarm[45::12].mean()
+    """overlap of `hotspot` with rises of 80% along a diagonal of a map of 8 x 8"""
+    mean = np.full((8, 8, 1, 340), 25.0)
+    for period in range(45, 340, 12):
+        row, column = rng.integers(0, 4, 2)
+        mean[row + np.arange(5), column + np.arange(5), 0, period] *= 1.8
+    mean = mean.reshape(64, 1, -1)
+    found, true = run(rng, mean, coordinates=MAP).hotspot[..., 45::12], mean[..., 45::12] > 25
+    return 2 * (found & true).sum() / (found.sum() + true.sum())
 
 
 def constant(name: str, value: Any) -> Any:
@@ -123,7 +129,7 @@ Measure = Callable[[Generator], float]
 PARTS: dict[str, tuple[Any, Measure]] = {
     "the odds that guard learning": (constant("ONSET", 1e-30), named),
     "hindsight in the baseline": (mock.patch.object(baseline, "hindsight_for", _one_pass), spread),
-    "caution and hindsight for the noise": (constant("CAUTION", 1.0), stealth),
+    "caution": (constant("CAUTION", 1.0), measles),
     "gaps": (constant("GAP", np.inf), gap),
     "short locations": (mock.patch.object(shared, "_some_stayed", lambda *_: False), late),
     "drift": (mock.patch.object(noise, "_drift", lambda a, _: 0 * a), partial(quiet, "drift")),

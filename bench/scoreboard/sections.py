@@ -228,9 +228,7 @@ def irregular(rng: Generator) -> Rows:
 
 def real(rng: Generator) -> Rows:
     """Real tables, and a lasting doubling of a series, which must become its new level."""
-    measles = pd.read_csv(tables.DATA / "measles_germany.csv").pivot(
-        index="state", columns="week", values="cases"
-    )
+    measles = tables.measles()
     named = detect(measles.to_numpy(float)[:, None], baseline=52, season=52).hotspot
     state = measles.index.get_loc("North Rhine-Westphalia")
     first = np.append(named[state, 0, 52:], True).argmax() + 52

@@ -11,9 +11,9 @@ from posstend_jax.methods.assessment import Assessment
 
 # A location is a member if it is in clusters with this share of the odds of the likeliest one.
 _MEMBER = 0.5
-# Where a member is a hot-spot by itself, the others are named only if the cluster's p-value is this
-# many times smaller than that member's, both over the whole table. Below this, a cluster that holds
-# the member does well merely because it is free to leave the others out.
+# A cluster that holds a hot-spot does well merely because it is free to leave the others out. So
+# they are named only if its p-value is this many times smaller than that member's, both over the
+# whole table, or if together they would stand out among all pairs of series.
 _OVER_ONE_MEMBER = 10
 _ADJACENT = 4  # of a location's nearest
 
@@ -91,9 +91,12 @@ def find_clusters(
                 alone = evidence[cells][named[cells]].max(initial=-np.inf)
                 # Evidence outlives its cluster, so this period's counts must confirm it.
                 now = joint_score(*(array[cells] for array in scored))
+                rest = np.delete(members, evidence[cells].argmax()), category
+                others = special.ndtr(-np.sign(now) * joint_score(*(a[rest] for a in scored)))
+                better = left[peak] > alone + math.log10(_OVER_ONE_MEMBER / series)
                 if (
                     len(members) > 1
-                    and left[peak] > alone + math.log10(_OVER_ONE_MEMBER / series)
+                    and (better or others <= rate / series**2)
                     and special.ndtr(-abs(now)) <= rate / 2
                     and max(np.nansum(count[cells]), scored[1][cells].sum()) >= min_cases
                 ):

@@ -77,8 +77,8 @@ class Tail(NamedTuple):
 
 
 # At most Student's t with 3 degrees of freedom, and that only after 40 periods, since fewer cannot
-# tell swings from outbreaks. It never takes more than 55% off a score, so no epidemic is noise.
-TAIL = Tail(heaviest=1 / 3, periods=40.0, least_share=0.45)
+# tell swings from outbreaks. It never takes more than half off a score, so no epidemic is noise.
+TAIL = Tail(heaviest=1 / 3, periods=40.0, least_share=0.5)
 
 # Chart -------------------------------------------------------------------------------------------
 

@@ -5,7 +5,7 @@ import pytest
 from epiweeks import Week
 from numpy.testing import assert_array_equal
 
-from posstend_jax.results.from_table import with_baseline
+from posstend_jax.results.preparation import with_baseline
 from tests.tables.samples import EXPORTS
 
 
