@@ -1,9 +1,4 @@
-import os
 import re
-import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,7 +7,9 @@ import pytest
 import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
 from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES, overdispersed_model
+from tests.processes import free_port, run_together
 
+WORKER = "tests.decomposition.worker"
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
 
@@ -42,23 +39,6 @@ def test_a_fit_and_its_gradient_lower_for_cuda(solver, sizes, hotspot, monkeypat
     )
 
 
-def run_workers(*argument_lists):
-    environment = {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"}
-    environment["no_proxy"] = environment["no_grpc_proxy"] = "127.0.0.1"
-    command = [sys.executable, "-m", "tests.decomposition.worker"]
-    root = Path(__file__).parents[2]
-    workers = [
-        subprocess.Popen([*command, *map(str, arguments)], cwd=root, env=environment)
-        for arguments in argument_lists
-    ]
-    try:
-        assert [worker.wait(timeout=900) for worker in workers] == [0] * len(workers)
-    finally:
-        for worker in workers:
-            worker.kill()
-            worker.wait()
-
-
 def assert_equals_the_unsharded_fit(file):
     with np.load(file) as found:
         # Only a FISTA fit, which comes last, may differ by as much as the solvers' tolerance.
@@ -73,14 +53,12 @@ def assert_equals_the_unsharded_fit(file):
 
 
 def test_four_devices_give_the_same_fit_and_exchange_only_core_sized_sums(tmp_path):
-    run_workers([tmp_path / "fit.npz"])
+    run_together(WORKER, [tmp_path / "fit.npz"])
     assert_equals_the_unsharded_fit(tmp_path / "fit.npz")
 
 
 def test_two_processes_give_the_same_fit(tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    run_workers(*([tmp_path / f"{rank}.npz", port, rank] for rank in range(2)))
+    port = free_port()
+    run_together(WORKER, *([tmp_path / f"{rank}.npz", port, rank] for rank in range(2)))
     for rank in range(2):
         assert_equals_the_unsharded_fit(tmp_path / f"{rank}.npz")
