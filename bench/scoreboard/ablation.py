@@ -82,13 +82,10 @@ def spread(rng: Generator) -> float:
     return epidemics(rng).sd[:, 0, 42].mean() / 5**0.5
 
 
-def measles(rng: Generator) -> float:
-    """share named, of the real measles epidemic's 14 worst weeks"""
-    if not tables.DATA.is_dir():
-        return np.nan
-    counts = tables.measles().to_numpy(float)
-    result = detect(counts[:, None], baseline=52, season=52, seed=int(rng.integers(100)))
-    return result.hotspot[:, 0, 52:][counts[:, 52:] >= 40].mean()
+def frequent(rng: Generator) -> float:
+    """share named, of outbreaks of 4 standard deviations for 3 periods in 5% of the cells"""
+    raised = np.repeat(rng.random((20, 4, 47)) < 0.05, 3, axis=-1)[..., :140]
+    return run(rng, 30 + raised * 4 * 30**0.5).hotspot[..., 40:][raised[..., 40:]].mean()
 
 
 def delay(rng: Generator, raised: Any, ratio: float, **options: Any) -> float:
@@ -102,19 +99,38 @@ def thin(rng: Generator) -> float:
     return np.mean([delay(rng, slice(5), 1.17) for _ in range(3)])
 
 
-def road(rng: Generator) -> float:
-    """overlap of `hotspot` with rises of 80% along a diagonal of a map of 8 x 8"""
+def overlap(rng: Generator, rows: np.ndarray, columns: np.ndarray, ratio: float) -> float:
     mean = np.full((8, 8, 1, 340), 25.0)
     for period in range(45, 340, 12):
         row, column = rng.integers(0, 4, 2)
-        mean[row + np.arange(5), column + np.arange(5), 0, period] *= 1.8
+        mean[row + rows, column + columns, 0, period] *= ratio
     mean = mean.reshape(64, 1, -1)
     found, true = run(rng, mean, coordinates=MAP).hotspot[..., 45::12], mean[..., 45::12] > 25
     return 2 * (found & true).sum() / (found.sum() + true.sum())
 
 
+def road(rng: Generator) -> float:
+    """overlap of `hotspot` with rises of 80% along a diagonal of a map of 8 x 8"""
+    return overlap(rng, np.arange(5), np.arange(5), 1.8)
+
+
+def ring(rng: Generator) -> float:
+    """the same for rises of 35% around a block of 3 x 3"""
+    offsets = np.argwhere(np.ones((5, 5)))
+    distance = np.linalg.norm(offsets - 2, axis=1)
+    return overlap(rng, *offsets[distance >= 2].T, 1.35)
+
+
 def constant(name: str, value: Any) -> Any:
     return mock.patch.object(constants, name, value)
+
+
+def changed(name: str, **fields: Any) -> Any:
+    return constant(name, getattr(constants, name)._replace(**fields))
+
+
+def _at_once(waiting: Any, error: Any, suspicion: Any, *_: Any) -> tuple:
+    return waiting, error.times(1 / (1 + suspicion))
 
 
 def _one_pass(state: Any, seen: guard.Hindsight) -> guard.Hindsight:
@@ -127,24 +143,23 @@ def _vague(fitted: levels.Levels, known: Any) -> levels.Levels:
 
 Measure = Callable[[Generator], float]
 PARTS: dict[str, tuple[Any, Measure]] = {
-    "the odds that guard learning": (constant("ONSET", 1e-30), named),
+    "the odds that guard learning": (changed("GUARD", onset=1e-30), named),
     "hindsight in the baseline": (mock.patch.object(baseline, "hindsight_for", _one_pass), spread),
-    "caution": (constant("CAUTION", 1.0), measles),
+    "caution": (changed("GUARD", caution=1.0), frequent),
+    "hindsight while monitoring": (mock.patch.object(guard, "release", _at_once), frequent),
     "gaps": (constant("GAP", np.inf), gap),
     "short locations": (mock.patch.object(shared, "_some_stayed", lambda *_: False), late),
     "drift": (mock.patch.object(noise, "_drift", lambda a, _: 0 * a), partial(quiet, "drift")),
     "slopes": (constant("VAGUE", (1.0, 0.0, 0.1)), trends),
     "own seasons": (constant("SEASON", (3, np.inf)), partial(quiet, "weekday")),
-    "heavy tails": (
-        constant("TAIL", constants.TAIL._replace(heaviest=0.0)),
-        partial(quiet, "swings"),
-    ),
+    "heavy tails": (changed("TAIL", heaviest=0.0), partial(quiet, "swings")),
     "each series' factor": (constant("BORROWED", 1e6), uneven),
     "the most dispersion": (constant("MOST_DISPERSION", (1e9, 1e9)), collapse),
     "pooled levels": (mock.patch.object(levels, "pooled_prior", _vague), thin),
     "a steady shared effect": (constant("WALKS", (1.0,)), thin),
     "scattered outbreaks": (constant("SCATTERED", ((1.0, 0.1),)), thin),
-    "parts of zones": (constant("CLUSTERS", constants.CLUSTERS._replace(share=1e-9)), road),
+    "parts of zones": (changed("CLUSTERS", share=1e-9), road),
+    "rings": (changed("CLUSTERS", ring=0), ring),
     "weather": (
         mock.patch.object(clusters, "_weather", lambda a, _: 0 * a[0]),
         partial(quiet, "regional"),

@@ -167,18 +167,23 @@ def _named(cells: _Cells, hotspot: np.ndarray, clusters: list[Cluster]) -> Itera
 
 
 def _unexplained(
-    found: Assessment, cells: _Cells, period: int, signs: tuple[int, ...], allowed: np.ndarray
+    found: Assessment,
+    cells: _Cells,
+    period: int,
+    signs: tuple[int, ...],
+    allowed: np.ndarray,
+    ending: list[_Outbreak],
 ) -> _Outbreak:
-    """The best explanation of an alarm that named nothing."""
+    """The best explanation of an alarm that named nothing. The `ending` outbreaks may go on."""
     score = np.nan_to_num(cells.score[..., period])
     odds = 1 / np.maximum(found.lasting(period).reshape(score.shape), 1e-300)
     moved = np.isin(np.sign(score), signs)
     odds = odds * moved if moved.any() else odds
     location, category = map(int, np.unravel_index(odds.argmax(), odds.shape))
     thinly = 0 if found.scattered is None else 10 ** min(found.scattered[period], 300)
-    alone = (
-        2 * odds.max() > odds.sum() + thinly and allowed.reshape(score.shape)[location, category]
-    )
+    goes_on = any(old.category == category and location in old.locations for old in ending)
+    alone = goes_on or 2 * odds.max() > odds.sum() + thinly
+    alone = alone and allowed.reshape(score.shape)[location, category]
     if not alone:
         category = int(np.log1p(odds).sum(0).argmax())
         location = int(odds[:, category].argmax())
@@ -241,9 +246,9 @@ def find_events(
     unnamed, thin = alarm.copy(), []
     unnamed[[cluster.period for cluster in clusters]] = False
     for period in np.flatnonzero(unnamed & ~by_series(hotspot).any((0, 1))).tolist():
-        part = _unexplained(
-            found, cells, period, signs, reportable(found, counts, period, min_cases)
-        )
+        allowed = reportable(found, counts, period, min_cases)
+        ending = [old for old in parts if old.end == period - 1]
+        part = _unexplained(found, cells, period, signs, allowed, ending)
         if part.kind == "local":
             parts.append(_extended(part, cells, baseline))
         elif not any(old.start <= period <= old.end for old in parts):

@@ -11,9 +11,9 @@ from posstend_jax.tables.places.exclusions import read_exclusions
 from posstend_jax.tables.places.geography import BUILT_IN, Geography, read_geography
 from posstend_jax.tables.table import Table
 from posstend_jax.tables.times.positions import period_positions
+from posstend_jax.tensor.counts import LEAST_BASELINE
 from posstend_jax.wording import counted, quoted
 
-SHORTEST_BASELINE = 4
 _PERIODS_A_YEAR = {"quarter": 4, "month": 12, "week": 52.1775, "day": 365.25}
 _LONGEST_BASELINE_YEARS = 5
 _PLACES = ("coordinates", "coordinate_system", "neighbours", "geojson", "geojson_field")
@@ -83,10 +83,10 @@ def _geography_note(places: Geography, used: bool, wanted: bool) -> list[str]:
 def with_baseline(table: Table, end: str | int | None) -> tuple[Table, int]:
     """The number of periods in the baseline, and the table with a note if that was chosen."""
     times = table.times
-    if len(times) <= SHORTEST_BASELINE:
+    if len(times) <= LEAST_BASELINE:
         raise ValueError(
             f"The table has {counted(len(times), table.unit)} ({times[0]} to {times[-1]}), but "
-            f"needs {SHORTEST_BASELINE + 1}: {SHORTEST_BASELINE} for the baseline and 1 to monitor."
+            f"needs {LEAST_BASELINE + 1}: {LEAST_BASELINE} for the baseline and 1 to monitor."
             " Add earlier data, or check --time and --period."
         )
     if end is None:
@@ -97,14 +97,14 @@ def with_baseline(table: Table, end: str | int | None) -> tuple[Table, int]:
         )
         return replace(table, notes=(*table.notes, note)), size
     size = period_positions(table, str(end), "--baseline-end")[1] + 1
-    if not SHORTEST_BASELINE <= size < len(times):
+    if not LEAST_BASELINE <= size < len(times):
         fault = "leaves nothing to monitor"
-        if size < SHORTEST_BASELINE:
+        if size < LEAST_BASELINE:
             fault = f"gives a baseline of {counted(max(size, 0), table.unit)}"
-            fault += f", and it needs at least {SHORTEST_BASELINE}"
+            fault += f", and it needs at least {LEAST_BASELINE}"
         raise ValueError(
             f"--baseline-end {quoted(str(end))} {fault}. The table runs from {times[0]} to "
-            f"{times[-1]}: choose from {times[SHORTEST_BASELINE - 1]} to {times[-2]}."
+            f"{times[-1]}: choose from {times[LEAST_BASELINE - 1]} to {times[-2]}."
         )
     return table, size
 
@@ -115,4 +115,4 @@ def _usual_baseline(table: Table) -> int:
     if a_year := _PERIODS_A_YEAR.get(table.unit):
         years = min(int((size + 1) / a_year), _LONGEST_BASELINE_YEARS)
         size = round(years * a_year) or size
-    return int(np.clip(size, SHORTEST_BASELINE, len(table.times) - 1))
+    return int(np.clip(size, LEAST_BASELINE, len(table.times) - 1))

@@ -5,9 +5,9 @@ reuses this week's, and memory follows the block.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,13 @@ from posstend_jax.methods.adaptive.background.filter import Observation
 from posstend_jax.methods.adaptive.background.guard import Hindsight
 from posstend_jax.methods.adaptive.model import Model, Period
 from posstend_jax.methods.adaptive.options import Settings
+from posstend_jax.tensor.compiling import quick_options
 
 _BLOCK_CELLS = 2**19
 _LONGEST_BLOCK = 64
+# Below this many cells in the baseline, optimising takes far longer than it saves. The monitored
+# periods have no say, since the choice changes the rounding.
+_SMALL_BASELINE = 2**14
 
 # The data of some periods, as NumPy arrays with time first.
 Reader = Callable[[np.ndarray], Observation]
@@ -35,11 +39,6 @@ class Block(NamedTuple):
     state: Model
 
 
-_begin = jax.jit(model.begin)
-_turn = jax.jit(model.turn)
-
-
-@partial(jax.jit, donate_argnums=0)
 def _advance(
     state: Model, rows: tuple[Observation, Hindsight], length: Array, settings: Settings
 ) -> tuple[Model, Period]:
@@ -60,6 +59,13 @@ def _advance(
     return jax.lax.fori_loop(0, length, store, (state, empty))
 
 
+@cache
+def _programs(small: bool) -> tuple[Callable[..., Any], ...]:
+    """`begin`, `turn` and `_advance`, compiled."""
+    jit = partial(jax.jit, compiler_options=quick_options(optimised=False) if small else None)
+    return jit(model.begin), jit(model.turn), jit(_advance, donate_argnums=0)
+
+
 def run(read: Reader, shape: tuple[int, ...], baseline: int, settings: Settings) -> Iterator[Block]:
     """The blocks of the last pass, of which one ends with the baseline.
 
@@ -70,7 +76,8 @@ def run(read: Reader, shape: tuple[int, ...], baseline: int, settings: Settings)
     # The row after the baseline stays at 1, and serves every monitored period.
     seen = np.ones((2, baseline + 1, *cells), np.float32)
     totals = (rows.sum(0) for rows in model.learned_from(read(np.arange(baseline)), np))
-    state = _begin(*totals, np.float32(baseline), settings)
+    begin, turn, advance = _programs(baseline * cells[0] * cells[1] < _SMALL_BASELINE)
+    state = begin(*totals, np.float32(baseline), settings)
 
     def sweep(times: np.ndarray) -> Iterator[Block]:
         nonlocal state
@@ -78,7 +85,7 @@ def run(read: Reader, shape: tuple[int, ...], baseline: int, settings: Settings)
             now = times[start : start + size]
             padded = np.pad(now, (0, size - len(now)), mode="edge")
             rows = read(padded), Hindsight(*seen[:, np.minimum(padded, baseline)])
-            state, results = _advance(state, rows, np.int32(len(now)), settings)
+            state, results = advance(state, rows, np.int32(len(now)), settings)
             results = jax.tree.map(itemgetter(slice(len(now))), jax.device_get(results))
             if now[0] < baseline:
                 seen[:, now] = results.hindsight
@@ -88,6 +95,6 @@ def run(read: Reader, shape: tuple[int, ...], baseline: int, settings: Settings)
     for times in (forward, forward[::-1]):
         for _ in sweep(times):
             pass
-        state = _turn(state, settings)
+        state = turn(state, settings)
     yield from sweep(forward)
     yield from sweep(np.arange(baseline, periods))

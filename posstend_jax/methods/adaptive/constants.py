@@ -14,11 +14,19 @@ MOST_ODDS = 30.0
 
 # Learning ----------------------------------------------------------------------------------------
 
-# The odds that a series starts an outbreak in a period, as its level sees them. Any higher, and
-# chance runs freeze the levels of drifting series, which then raise false alarms.
-ONSET = 0.0002
-# What series learn together can spare a doubtful count, and takes the odds to be this much higher.
-CAUTION = 75.0
+
+class Guard(NamedTuple):
+    """The outbreaks that are kept out of what is learned."""
+
+    sizes: tuple[float, ...]
+    onset: float
+    caution: float
+
+
+# Their `sizes` in standard deviations, and the odds of an `onset` in a period. With smaller sizes or
+# higher odds, chance runs freeze the levels of drifting series, which then raise false alarms. What
+# series learn together can spare a doubtful count, and takes the odds to be `caution` times higher.
+GUARD = Guard(sizes=(2.0, 4.0), onset=0.00015, caution=300.0)
 # Periods that an error waits before it teaches the noise: enough to see an epidemic grow.
 HINDSIGHT = 3
 # What is left of the past after each period. It halves in about 140.
@@ -76,9 +84,9 @@ class Tail(NamedTuple):
     least_share: float
 
 
-# At most Student's t with 3 degrees of freedom, and that only after 40 periods, since fewer cannot
-# tell swings from outbreaks. It never takes more than half off a score, so no epidemic is noise.
-TAIL = Tail(heaviest=1 / 3, periods=40.0, least_share=0.5)
+# At most Student's t with 2.5 degrees of freedom, and that only after 40 periods, since fewer cannot
+# tell swings from outbreaks. A score always keeps a quarter, so that no tenfold spike is noise.
+TAIL = Tail(heaviest=0.4, periods=40.0, least_share=0.25)
 
 # Chart -------------------------------------------------------------------------------------------
 
@@ -93,28 +101,33 @@ class Clusters(NamedTuple):
     """The geographic clusters that are looked for."""
 
     zones: tuple[int, ...]
-    sizes: tuple[float, ...]
-    ratios: tuple[float, ...]
+    size: float
+    large: int
+    ring: int
     share: float
+    ratio: float
     most_score: float
     weight: float
     stay: float
     rarity: float
 
 
-# Zones of these many nearest locations, each about half as large again as the last. A whole zone
-# rises by one of `sizes` standard deviations, or a `share` of it by one of the rate `ratios`. No
-# member counts for more than `most_score`. Whoever gives a map expects clusters, so they take
-# `weight` times another family's onset. They `stay` less long, or slow ones would use up the false
-# alarms. One location holds only part of their odds, which adds `rarity` to `RARITY`.
+# Zones of these many nearest locations, each about half as large again as the last, rise by `size`
+# standard deviations. A `large` one may also rise as a `ring`, less the zone that many steps
+# smaller, or in a `share` of its members by a rate `ratio`. No member counts for more than
+# `most_score`. Whoever gives a map expects clusters, so they take `weight` times another family's
+# onset. They `stay` less long, or slow ones would use up the false alarms. One location holds only
+# part of their odds, which adds `rarity` to `RARITY`.
 CLUSTERS = Clusters(
     zones=(1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64),
-    sizes=(3.0, 4.0),
-    ratios=(1.8, 3.0),
-    share=0.25,
+    size=3.5,
+    large=8,
+    ring=3,
+    share=0.3,
+    ratio=2.5,
     most_score=5.0,
-    weight=14.0,
-    stay=0.5,
+    weight=20.0,
+    stay=0.45,
     rarity=0.7,
 )
 # A shared effect whose gain is below this is steady, so its category's total is evidence. At twice

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive import constants
-from posstend_jax.tensor.fusion import materialise
+from posstend_jax.tensor.fusion import materialise, max_rows, sum_rows
 
 TINY = 1e-20
 LARGEST_EXPONENT = 40.0  # Sums of many such exponentials still fit in float32.
@@ -24,8 +24,8 @@ class Odds(NamedTuple):
     """One period of the recursion. `before` and `log_after` are summed over the sizes."""
 
     carried: Float[Array, "size *cell"]
-    before: Float[Array, "*cell"]
-    log_after: Float[Array, "*cell"]
+    before: Float[Array, "*#cell"]
+    log_after: Float[Array, "*#cell"]
     shares: Float[Array, "size *cell"]  # of each size in the odds after
 
     @property
@@ -39,7 +39,7 @@ class Odds(NamedTuple):
         return (self.after - self.before) / (1 + self.before)
 
 
-def log_ratio(size: Array | float, score: Array, information: Array) -> Array:
+def log_ratio(size: Array | float, score: Array, information: Array | float) -> Array:
     """The log likelihood ratio of a score, if it is raised by `size` standard deviations.
 
     `information` is 1 for an exact normal score, less for a rare count, and 0 for a missing one.
@@ -57,19 +57,23 @@ def advance(
     onset: Array | float,
     log_ratios: Float[Array, "size *cell"],
     stay: float | None = None,
+    rivals: tuple[int, ...] = (),
 ) -> Odds:
-    """Add the odds of an onset, shared equally by the sizes, and see a period."""
+    """Add the odds of an onset, shared equally by the sizes, and see a period.
+
+    Cells along the axes `rivals` exclude each other as the sizes do, and are summed with them.
+    """
     before = carried + (onset / len(carried) + TINY)
-    largest = materialise(log_ratios.max(0))
+    largest = materialise(max_rows(log_ratios).max(rivals, keepdims=True))
     scaled = materialise(before * jnp.exp(log_ratios - largest[None]))
-    total = scaled.sum(0)
+    before, total = (sum_rows(each).sum(rivals, keepdims=True) for each in (before, scaled))
     log_after = materialise(largest + jnp.log(total))
     excess = log_after - jnp.log(constants.MOST_ODDS)
     kept = jnp.maximum(excess, 0) + jnp.log1p(jnp.exp(-jnp.abs(excess)))
     kept = materialise(
         (constants.STAY if stay is None else stay) * constants.MOST_ODDS * kept / total
     )
-    return Odds(scaled * kept[None], before.sum(0), log_after, scaled / total[None])
+    return Odds(scaled * kept[None], before, log_after, scaled / total[None])
 
 
 def as_evidence(log_odds: Array, onset: Array | float) -> Array:

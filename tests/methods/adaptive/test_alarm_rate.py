@@ -14,7 +14,8 @@ pytestmark = pytest.mark.usefixtures("quick_calibration")
     [
         *((family, 50, (40, 62)) for family in ("poisson", "negbin", "rare", "drift")),
         *((family, 50, (33, 75)) for family in ("swings", "past epidemics")),
-        ("poisson", 200, (160, 248)),
+        *((family, 200, (160, 248)) for family in ("poisson", "rare")),
+        ("swings", 200, (132, 300)),
     ],
 )
 def test_false_alarms_come_neither_more_nor_less_often_than_asked(family, arl0, allowed):

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from posstend_jax.methods.adaptive import constants, odds
 from posstend_jax.methods.adaptive.background.levels import Cells, Rows
 from posstend_jax.methods.adaptive.background.noise import Error
-from posstend_jax.tensor.fusion import materialise
+from posstend_jax.tensor.fusion import materialise, sum_rows
 
 
 class Hindsight(NamedTuple):
@@ -48,14 +48,14 @@ class Waiting(NamedTuple):
 def begin(shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Guard, Waiting]:
     """Before any count."""
     zero, held = jnp.zeros(shape, dtype), jnp.zeros((constants.HINDSIGHT, *shape), dtype)
-    guard = Guard(jnp.zeros((len(constants.SIZES), 2, *shape), dtype), zero, zero)
+    guard = Guard(jnp.zeros((len(constants.GUARD.sizes), 2, *shape), dtype), zero, zero)
     return guard, Waiting((held,) * len(Error._fields), held, held)
 
 
 def suspicion(guard: Guard, hindsight: Hindsight) -> Cells:
     """The odds against a count's teaching what series share, before it is seen."""
-    rise, fall = guard.odds.sum(0) + constants.ONSET
-    return materialise(constants.CAUTION * rise * hindsight.ratio + fall)
+    rise, fall = sum_rows(guard.odds) + constants.GUARD.onset
+    return materialise(constants.GUARD.caution * rise * hindsight.ratio + fall)
 
 
 def advance(
@@ -68,9 +68,9 @@ def advance(
 ) -> tuple[Guard, Weights]:
     """See a period's scores. Those that are not `usable` count as missing."""
     sides = jnp.stack([score, -score]) * usable[None]
-    sizes = jnp.asarray(constants.SIZES, score.dtype)
+    sizes = jnp.asarray(constants.GUARD.sizes, score.dtype)
     ratios = odds.log_ratios(sizes, sides, (information * usable)[None])
-    seen = odds.advance(guard.odds, constants.ONSET, ratios)
+    seen = odds.advance(guard.odds, constants.GUARD.onset, ratios)
     rise, fall = materialise(seen.after)
     weight = materialise(usable * hindsight.calm / (1 + rise * hindsight.ratio + fall))
 
@@ -81,7 +81,7 @@ def advance(
     moved = (away > patience) & (usable > 0)
     settled = jnp.where(moved, away, guard.settled + weight)
 
-    ratio = jnp.maximum(seen.before[0] * ((1 - constants.STAY) / constants.ONSET), 1)
+    ratio = jnp.maximum(seen.before[0] * ((1 - constants.STAY) / constants.GUARD.onset), 1)
     weights = Weights(
         weight, suspicion(guard, hindsight), moved, Hindsight(1 / (1 + rise + fall), ratio)
     )

@@ -131,7 +131,7 @@ def pooled_prior(fitted: Levels, known: Bool[Array, "category location"]) -> Lev
     estimate, error = deviations(centre)
     apart = jnp.maximum(estimate**2 - constants.BOUND**2 * (between + error), 0)
     variances = jnp.where(known[None], between + apart, vague)
-    # A level that its own counts have settled starts there, and so has no long way to travel.
-    drawn_in = known & (variances[0] < constants.BOUND**2 * error[0])
-    level = fitted.mean[0] - jnp.log(jnp.where(drawn_in, rate / centre, 1))
+    # A level starts as near the centre as its own counts allow, and so has no long way to travel.
+    reach = constants.BOUND * jnp.sqrt(left[0])
+    level = fitted.mean[0] - jnp.clip(jnp.log(jnp.where(known, rate / centre, 1)), -reach, reach)
     return independent(level, terms, jnp.where(is_level, jnp.minimum(variances, vague), variances))

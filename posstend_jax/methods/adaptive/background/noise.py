@@ -131,11 +131,9 @@ def _factors(squares: Cells, errors: Cells) -> tuple[Cells, Cells]:
 
 
 def _drift(information: Categories, estimates: Categories) -> Categories:
-    """Each category's drift, shrunk towards the table's. That is never 0 while it is in doubt."""
-    usual, large = (step**2 for step in constants.DRIFT)
-    known = information.sum() + 1 / large**2
-    margin = jax.lax.rsqrt(known + 1 / usual**2)
-    table = margin * jnp.logaddexp(estimates.sum() / known / margin, 0)
+    """Each category's drift, shrunk towards the table's."""
+    known = information.sum() + 1 / constants.DRIFT[1] ** 4
+    table = jnp.maximum(estimates.sum() / known, 0)
     borrowed = constants.BORROWED / (table**2 + 1 / known)
     return jnp.maximum(estimates + borrowed * table, 0) / (information + borrowed)
 

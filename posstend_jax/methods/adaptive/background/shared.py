@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from posstend_jax.methods.adaptive import constants
 from posstend_jax.methods.adaptive.background.levels import Categories, Cells, total
 from posstend_jax.methods.adaptive.odds import LARGEST_EXPONENT
-from posstend_jax.tensor.fusion import materialise
+from posstend_jax.tensor.fusion import materialise, max_rows, sum_rows
 
 _ROUNDS = 3  # of reweighting
 
@@ -49,11 +49,11 @@ def begin(categories: int, dtype: DTypeLike) -> Shared:
 def forecast(shared: Shared) -> Prior:
     """The filters' forecasts, weighed by their fit here and by how two random categories vote."""
     own = jnp.exp(shared.fit)
-    weight = own * (own / own.sum(0, keepdims=True)).mean(1, keepdims=True) ** 2
-    weight /= weight.sum(0, keepdims=True)
-    mean = (weight * shared.mean).sum(0)
+    weight = own * (own / sum_rows(own)[None]).mean(1, keepdims=True) ** 2
+    weight /= sum_rows(weight)[None]
+    mean = sum_rows(weight * shared.mean)
     spread = shared.variance + (shared.mean - mean[None]) ** 2
-    return Prior(*materialise((mean, (weight * spread).sum(0))))
+    return Prior(*materialise((mean, sum_rows(weight * spread))))
 
 
 def _with_jump(variance: Array, move: Array, precision: Array) -> Array:
@@ -135,5 +135,5 @@ def learn(shared: Shared, prior: Prior, seen: Conditioned, calm: Cells) -> Share
     return Shared(
         shared.mean + move * (1 - left),
         variance * left + walks**2,
-        jnp.maximum(fit - fit.max(0, keepdims=True), -(constants.BOUND**2)),
+        jnp.maximum(fit - max_rows(fit)[None], -(constants.BOUND**2)),
     )

@@ -1,8 +1,7 @@
-"""An outbreak in a zone: a location and its nearest others, or any part of them.
+"""An outbreak in a zone: a location and its nearest others, the ring about its core, or any part.
 
-A whole zone is judged by its total. A part of one is judged as Neill (2011) does, by a product
-over the members, which weighs every subset at once and so follows a river, a road or a ring.
-Arrays here have the zone's centre before the category, so that gathering moves whole rows.
+A whole zone or a ring is judged by its total. A part is judged as Neill (2011) does, by a product
+over the members, which weighs every subset at once and so follows a river, a road or a coast.
 """
 
 from typing import NamedTuple
@@ -10,20 +9,22 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from posstend_jax.methods.adaptive import constants, odds
-from posstend_jax.methods.adaptive.background.levels import Cells, total
+from posstend_jax.methods.adaptive.background.levels import Categories, Cells, total
+from posstend_jax.methods.adaptive.explanations import zones
 from posstend_jax.methods.adaptive.options import Settings
-from posstend_jax.tensor.fusion import materialise
+from posstend_jax.tensor.fusion import materialise, sum_rows
+
+Zones = Float[Array, "category zone location"]  # by each zone's size and centre
 
 
 class Clusters(NamedTuple):
     """Each zone's odds, and running sums on how neighbours move together."""
 
-    odds: Float[Array, "cluster category"]  # for each kind, side, zone and centre
-    weather: Float[Array, "2 zone 1 category"]
+    odds: Float[Array, "side category shape location"]
+    weather: Float[Array, "2 category zone 1"]
 
 
 class Found(NamedTuple):
@@ -34,44 +35,45 @@ class Found(NamedTuple):
     new: Cells  # near 1 in a cluster that is beyond doubt, and began in this period
 
 
-def zone_sizes(settings: Settings) -> list[int]:
-    """How many locations the zones of each centre have."""
-    assert settings.nearest is not None
-    return [size for size in constants.CLUSTERS.zones if size <= settings.nearest.shape[1]]
+class _Shapes(NamedTuple):
+    """The clusters about one centre: every whole zone, then the rings, then the parts."""
+
+    outer: np.ndarray  # the index of each one's zone
+    inner: np.ndarray  # of the zone that is left out of it, or -1
+    totals: int  # how many are judged by their total
+
+
+class _Total(NamedTuple):
+    """A zone's cases against its share of the category's."""
+
+    score: Zones
+    expected: Zones
+    exposure: Zones  # the variance of its cases with no weather
+    spread: Zones  # the factor that weather adds
+    possible: Bool[Array, "category zone location"]
+
+
+def _shapes(nearest: zones.Nearest) -> _Shapes:
+    every = np.arange(len(zones.sizes(nearest)))
+    large = every[zones.sizes(nearest) >= constants.CLUSTERS.large]
+    inner = np.concatenate([0 * every - 1, large - constants.CLUSTERS.ring, 0 * large - 1])
+    return _Shapes(np.concatenate([every, large, large]), inner, len(every) + len(large))
+
+
+def _rows(array: Array, indices: np.ndarray) -> Array:
+    """Consecutive zones, as a slice."""
+    start = int(indices[0]) if len(indices) else 0
+    return array[..., start : start + len(indices), :]
 
 
 def begin(shape: tuple[int, ...], settings: Settings) -> Clusters:
     """No outbreak, and no weather."""
-    kinds = len(constants.CLUSTERS.sizes) + len(constants.CLUSTERS.ratios)
-    zones, dtype = len(zone_sizes(settings)), settings.lambdas.dtype
+    assert settings.nearest is not None
+    shapes, dtype = len(_shapes(settings.nearest).outer), settings.lambdas.dtype
     return Clusters(
-        jnp.zeros((kinds * len(settings.signs) * zones * shape[1], shape[0]), dtype),
-        jnp.zeros((2, zones, 1, shape[0]), dtype),
+        jnp.zeros((len(settings.signs), shape[0], shapes, shape[1]), dtype),
+        jnp.zeros((2, shape[0], len(zones.sizes(settings.nearest)), 1), dtype),
     )
-
-
-def _inside(settings: Settings, dtype: DTypeLike) -> Float[np.ndarray, "zone rank"]:
-    sizes = np.array(zone_sizes(settings))
-    return (np.arange(sizes[-1])[None] < sizes[:, None]).astype(dtype)
-
-
-def _zone_sums(
-    cells: Float[Array, "part category location"], settings: Settings
-) -> Float[Array, "part zone centre category"]:
-    rows = jnp.pad(cells.reshape(-1, cells.shape[-1]), ((0, 0), (0, 1)))
-    members = materialise(rows).at[:, settings.nearest].get(mode="promise_in_bounds")
-    sums = jnp.einsum("plm,zm->pzl", members, _inside(settings, cells.dtype), precision="highest")
-    return sums.reshape(*cells.shape[:2], *sums.shape[1:]).transpose(0, 2, 3, 1)
-
-
-def _to_members(zones: Float[Array, "part zone centre category"], settings: Settings) -> Array:
-    """For each location, the sum over the zones that hold it."""
-    parts, _, locations, categories = zones.shape
-    ranks = jnp.einsum("pzlc,zm->lmpc", zones, _inside(settings, zones.dtype), precision="highest")
-    sums = (
-        jnp.zeros((locations + 1, parts, categories), zones.dtype).at[settings.nearest].add(ranks)
-    )
-    return sums[:-1].transpose(1, 2, 0)
 
 
 def _as_poisson(ratio: Cells, score: Cells, information: Cells, size: Cells) -> tuple[Cells, Cells]:
@@ -99,9 +101,57 @@ def _weather(sums: Array, share: np.ndarray) -> Array:
     `share` is that of the locations in a zone of each size.
     The result is 0 where chance could explain it. Twice a squared fall has a variance of 5.
     """
-    weight, estimate = sums + sums.mean(-1, keepdims=True)
-    chance = constants.CLEAR * 5 * share[:, None, None].astype(sums.dtype) * weight
+    weight, estimate = sums + sums.mean(1, keepdims=True)
+    chance = constants.CLEAR * 5 * share[None, :, None].astype(sums.dtype) * weight
     return jnp.maximum(estimate - chance / jnp.maximum(estimate, 1e-9), 0) / (weight + 1e-3)
+
+
+def _judge(cases: Zones, expected: Zones, everywhere: Categories, covariance: Array) -> _Total:
+    """Zones' totals, given that of all locations."""
+    outside = 1 - expected / (everywhere[..., None] + 1e-9)
+    # A zone with most of the expected cases is the background, not a cluster.
+    possible, outside = (expected > 0) & (outside >= 0.5), jnp.maximum(outside, 0.5)
+    spread = 1 + covariance * expected * outside
+    score = _root_deviance(cases, expected) * jax.lax.rsqrt(outside * spread)
+    return _Total(materialise(score), expected, expected * outside, spread, possible)
+
+
+def _weather_terms(zone: _Total, weight: Zones, sign: Array) -> Array:
+    """What zones add to the running sums. As for the drift, only falls count, for half of it."""
+    centred = zone.score + jax.lax.rsqrt(36 * zone.expected + 1)  # The root deviance is low.
+    fall = jnp.clip(sign * centred, -constants.BOUND, 0)
+    weight = materialise(weight * zone.possible * zone.exposure / zone.spread**2)
+    terms = materialise((weight * zone.exposure, weight * (2 * fall**2 * zone.spread - 1)))
+    return jnp.stack([term.mean(-1, keepdims=True) for term in terms])
+
+
+def _member_ratios(cases: Cells, expected: Cells, signs: Array) -> Array:
+    """For each side, a location's share of the members times its likelihood ratio as one."""
+    rise = jnp.minimum(
+        constants.CLUSTERS.ratio - 1, constants.BOUND * jax.lax.rsqrt(expected + 1e-9)
+    )
+    log_rise = signs[:, None, None] * jnp.log1p(rise)[None]
+    log_ratio = cases[None] * log_rise - expected[None] * jnp.expm1(log_rise)
+    ratio = jnp.exp(jnp.clip(log_ratio, -odds.LARGEST_EXPONENT, odds.LARGEST_EXPONENT))
+    return materialise(constants.CLUSTERS.share * ratio)
+
+
+def _cover(seen: odds.Odds, own: Array, onset: float, nearest: zones.Nearest) -> Cells:
+    """The log odds of the clusters that hold each location, if any category's are above `onset`."""
+
+    outer, inner, totals = _shapes(nearest)
+    shell = np.arange(len(zones.sizes(nearest)))[:, None]
+    inside, by_total = (inner < shell) & (shell <= outer), np.arange(len(outer)) < totals
+    holds = np.stack([inside & by_total, inside & ~by_total]).astype(own.dtype)
+
+    def shares() -> Cells:
+        shells = jnp.einsum("kzh,schl->ksczl", holds, seen.shares, precision="highest")
+        held = zones.to_members(shells.reshape(-1, *shells.shape[2:]), nearest)
+        member = own / (1 - constants.CLUSTERS.share + own)
+        return sum_rows(held[: len(own)] + held[len(own) :] * member)
+
+    share = jax.lax.cond(seen.after.max() > onset, shares, lambda: jnp.zeros_like(own[0]))
+    return jnp.log(share + 1e-35) + seen.log_after[..., 0]
 
 
 def advance(
@@ -117,65 +167,44 @@ def advance(
     The weather is learned from the `usable` counts, if given: in calm periods, or in all while
     `learning`.
     """
+    nearest, signs = settings.nearest, settings.signs
+    assert nearest is not None
     cases, expected = _as_poisson(*excess)
     # Zones are judged given the category's total, unless that fell: the rest may be short.
     expected = materialise(expected * jnp.maximum(total(cases) / (total(expected) + 1e-9), 1))
-    share, sides = constants.CLUSTERS.share, len(settings.signs)
-    rises = jnp.asarray(constants.CLUSTERS.ratios, cases.dtype)[:, None, None, None] - 1
-    rises = jnp.minimum(rises, constants.BOUND * jax.lax.rsqrt(expected + 1e-9)[None, None])
-    log_ratio = settings.signs[None, :, None, None] * jnp.log1p(rises)
-    own = cases[None, None] * log_ratio - expected[None, None] * jnp.expm1(log_ratio)
-    own = materialise(share * jnp.exp(jnp.clip(own, -odds.LARGEST_EXPONENT, odds.LARGEST_EXPONENT)))
-    parts = [cases, expected, *jnp.log(1 - share + own).reshape(-1, *cases.shape)]
-    if usable is not None:
-        parts.append((1 - usable) * expected)
-    sums = materialise(_zone_sums(jnp.stack(parts), settings))
+    own = _member_ratios(cases, expected, signs)
+    parts = [cases, expected, *jnp.log(1 - constants.CLUSTERS.share + own)]
+    parts += [] if usable is None else [(1 - usable) * expected]
+    sums = materialise(zones.sums(jnp.stack(parts), nearest))
 
-    inside = sums[1] / (total(expected).T[None] + 1e-9)
-    exposure = sums[1] * jnp.maximum(1 - inside, 0.5)
-    covariance = _weather(state.weather, np.array(zone_sizes(settings)) / cases.shape[1])
-    spread = materialise(1 + covariance * exposure)
-    score = materialise(
-        _root_deviance(sums[0], sums[1]) * jax.lax.rsqrt(jnp.maximum(1 - inside, 0.5) * spread)
+    outer, inner, totals = _shapes(nearest)
+    rings = slice(sums.shape[2], totals)
+    covariance = _weather(state.weather, zones.sizes(nearest) / len(nearest))
+    whole = _judge(sums[0], sums[1], total(expected), covariance)
+    between = jnp.maximum(_rows(sums[:2], outer[rings]) - _rows(sums[:2], inner[rings]), 0)
+    ring = _judge(*between, total(expected), _rows(covariance, outer[rings]))
+    parts = _rows(sums[2 : 2 + len(signs)] / whole.spread[None], outer[totals:])
+    by_total = (
+        odds.log_ratio(constants.CLUSTERS.size, signs[:, None, None, None] * each.score[None], 1.0)
+        for each in (whole, ring)
     )
-    sizes = jnp.asarray(constants.CLUSTERS.sizes, cases.dtype)
-    whole = odds.log_ratios(
-        sizes, settings.signs[:, None, None, None] * score[None], jnp.ones_like(score)[None]
-    )
-    partial = (
-        sums[2 : 2 + len(own) * sides].reshape(len(own), sides, *score.shape) / spread[None, None]
-    )
-
-    # A zone with most of the expected cases is the background, not a cluster.
-    possible = (sums[1] > 0) & (inside <= 0.5)
-    each = onset * possible / (possible.mean((0, 1), dtype=cases.dtype).sum() + 1e-9)
-    # A category's clusters exclude each other, so they are the sizes of one outbreak.
-    ratios = jnp.where(possible[None, None], jnp.concatenate([whole, partial]), 0)
-    each, flat = (
-        jnp.broadcast_to(a, ratios.shape).reshape(state.odds.shape) for a in (each, ratios)
-    )
-    seen = odds.advance(state.odds, each, flat, constants.CLUSTERS.stay)
-
-    shares = seen.shares.reshape(ratios.shape)
-    shares = [
-        shares[: len(sizes)].sum((0, 1))[None],
-        shares[len(sizes) :].reshape(-1, *score.shape),
-    ]
-    held = _to_members(jnp.concatenate(shares), settings)
-    member = (own / (1 - share + own)).reshape(-1, *cases.shape)
-    cover = jnp.log(held[0] + (held[1:] * member).sum(0) + 1e-35) + seen.log_after[:, None]
+    large = _rows(whole.possible, outer[totals:])
+    possible = jnp.concatenate([whole.possible, large & ring.possible, large], 1)[None]
+    ratios = materialise(jnp.where(possible, jnp.concatenate([*by_total, parts], 2), 0))
+    # Totals and parts have equal shares of the onset.
+    prior = np.where(np.arange(len(outer)) < totals, max(len(outer) - totals, 1), totals)
+    prior = possible * prior[None, None, :, None].astype(cases.dtype)
+    each = prior * (onset / (prior.sum() + 1e-9))
+    seen = odds.advance(state.odds, each, ratios, constants.CLUSTERS.stay, rivals=(1, 2))
+    cover = _cover(seen, own, onset, nearest)
 
     weather = state.weather
     if usable is not None:
-        # Only falls count, as for the drift, and they carry half of the variance.
-        centred = score + jax.lax.rsqrt(36 * sums[1] + 1)  # The root deviance is a little low.
-        fall = jnp.clip(settings.signs[0] * centred, -constants.BOUND, 0)
-        weight = possible * (sums[-1] == 0) * exposure / spread**2
-        weight *= jnp.where(learning, 1, 1 / (1 + seen.after / constants.MOST_ODDS))[None, None]
-        terms = jnp.stack([weight * exposure, weight * (2 * fall**2 * spread - 1)])
-        weather = constants.MEMORY * weather + terms.mean(2, keepdims=True)
+        calm = jnp.where(learning, 1, 1 / (1 + seen.after / constants.MOST_ODDS))
+        terms = _weather_terms(whole, calm * (sums[-1] == 0), signs[0])
+        weather = constants.MEMORY * weather + terms
     # Only a cluster's first period is kept from the background, or a region that drifts would stay
     # a cluster for ever.
-    began = seen.before < constants.CLUSTERS.stay * constants.MOST_ODDS / 2
-    new = began[:, None] * jax.nn.sigmoid(cover - jnp.log(constants.MOST_ODDS))
+    began = seen.before[..., 0] < constants.CLUSTERS.stay * constants.MOST_ODDS / 2
+    new = began * jax.nn.sigmoid(cover - jnp.log(constants.MOST_ODDS))
     return Clusters(seen.carried, weather), Found(seen.gain.sum(), cover, new)

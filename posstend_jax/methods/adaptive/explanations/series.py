@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 from posstend_jax.methods.adaptive import constants, odds
 from posstend_jax.methods.adaptive.background.levels import Cells
 from posstend_jax.methods.adaptive.options import Settings
+from posstend_jax.tensor.fusion import max_rows
 
 
 class Series(NamedTuple):
@@ -46,6 +47,6 @@ def advance(
     # The outbreak is older than this period if its carried odds are above their mean in control.
     age = jnp.where(seen.before * (1 - constants.STAY) > each / sides, state.age + 1, 1)
     leading = jnp.where(seen.log_after[0] >= seen.log_after[-1], age[0], age[-1])
-    evidence = odds.as_evidence(seen.log_after.max(0), each)
+    evidence = odds.as_evidence(max_rows(seen.log_after), each)
     found = Found(seen.gain.sum(), each, evidence, leading)
     return Series(seen.carried, age), found

@@ -39,7 +39,7 @@ def test_a_slope_and_a_season_are_learned():
 
 
 @pytest.mark.parametrize("between", [0, 0.09])
-def test_the_variance_between_series_is_found_and_an_outlier_keeps_its_own_level(between):
+def test_the_variance_between_series_is_found_and_an_outlier_stays_near_its_own_level(between):
     rng = np.random.default_rng(0)
     mean = 10 * (1 + between**0.5 * rng.choice([-1, 1], (1, 400)))
     mean[0, 0] = 0 if between == 0 else mean[0, 0]
@@ -47,5 +47,18 @@ def test_the_variance_between_series_is_found_and_an_outlier_keeps_its_own_level
     prior = levels.pooled_prior(state, np.ones((1, 400), bool))
     assert np.median(prior.covariance[0, 0]) == pytest.approx(between, abs=0.012)
     if between == 0:
-        assert np.exp(prior.mean[0, 0, 0]) < 0.1
+        start = prior.mean[0, 0, 0] - state.mean[0, 0, 0]
+        assert start == pytest.approx(constants.BOUND * state.covariance[0, 0, 0, 0] ** 0.5)
+        assert np.exp(prior.mean[0, 0, 0]) < 1 and prior.covariance[0, 0, 0, 0] > 0.5
         np.testing.assert_allclose(np.median(np.exp(prior.mean[0])), 10, rtol=0.02)
+
+
+def test_a_rare_series_with_no_case_yet_starts_from_the_others():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.gamma(2, 0.05, (1, 400)), (30, 1, 400)).astype(float)
+    state = levels.independent(
+        jnp.log((counts.sum(0) + 0.5) / 30), 2, 1 / (counts.sum(0) + 2)[None]
+    )
+    prior = levels.pooled_prior(state, np.ones((1, 400), bool))
+    none = np.exp(prior.mean[0])[counts.sum(0) == 0]
+    assert len(none) > 20 and 0.05 < none.min() == none.max() < 0.15

@@ -31,5 +31,5 @@ def test_an_estimated_variance_gives_students_tail():
 def test_the_heavy_tail_lies_in_the_swings_alone_and_cannot_hide_an_epidemic():
     np.testing.assert_allclose(lower_ends(linear=9, tail=1 / 3)[:3], lower_ends(linear=9)[:3])
     light, heavy = lower_ends(quadratic=0.05), lower_ends(quadratic=0.05, tail=1 / 3)
-    assert heavy[2] < 3 < 5 < light[2] and heavy[3] > 10
+    assert heavy[2] < 3 < 5 < light[2] and heavy[3] == pytest.approx(light[3] / 4) and heavy[3] > 7
     assert heavy[0] == pytest.approx(light[0], abs=0.1)

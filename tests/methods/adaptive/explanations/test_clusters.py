@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 import posstend_jax as ps
-from posstend_jax.methods.adaptive.explanations import clusters
-from posstend_jax.methods.adaptive.options import make_settings, zones_of
+from posstend_jax.methods.adaptive.explanations import zones
+from posstend_jax.methods.adaptive.options import zones_of
 from posstend_jax.methods.geography import check_geography
 
 pytestmark = pytest.mark.usefixtures("quick_calibration")
@@ -86,12 +86,24 @@ def test_the_order_of_locations_does_not_matter_even_where_distances_tie():
 
 def test_zone_sums_and_their_transpose_match_a_dense_matrix():
     nearest = zones_of(check_geography(POINTS, None, 60))
-    settings = make_settings(None, "up", (), None, float)._replace(nearest=nearest)
     rank = np.linalg.norm(POINTS[:, None] - POINTS, axis=-1).argsort(1).argsort(1)
-    inside = np.array([rank < size for size in clusters.zone_sizes(settings)])
+    inside = np.array([rank < size for size in zones.sizes(nearest)])
     cells = jnp.asarray(np.random.default_rng(0).random((2, 3, 60)))
-    sums = clusters._zone_sums(cells, settings)
-    np.testing.assert_allclose(sums, np.einsum("zcl,pjl->pzcj", inside, cells))
+    sums = zones.sums(cells, nearest)
+    np.testing.assert_allclose(sums, np.einsum("zcl,pjl->pjzc", inside, cells))
+    shells = np.diff(inside, axis=0, prepend=False)
     np.testing.assert_allclose(
-        clusters._to_members(sums, settings), np.einsum("zcl,pzcj->pjl", inside, sums)
+        zones.to_members(sums, nearest), np.einsum("zcl,pjzc->pjl", shells, sums)
     )
+
+
+def test_a_ring_holds_the_odds_and_its_core_does_not():
+    nearest = zones_of(check_geography(POINTS, None, 60))
+    settings = make_settings(None, "up", (), None, float)._replace(nearest=nearest)
+    core, ring = nearest[24, :8], nearest[24, 8:24]
+    score = 1.5 * jnp.isin(jnp.arange(60), ring)[None]
+    excess = 1 + score / 10, score, jnp.ones((1, 60)), jnp.full((1, 60), 10.0)
+    found = jax.jit(clusters.advance, static_argnums=2)(
+        clusters.begin((1, 60), settings), excess, 0.5, settings
+    )[1]
+    assert found.cover[0, ring].min() > found.cover[0, core].max() + 1 and found.gain > 100

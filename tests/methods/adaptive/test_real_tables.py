@@ -1,0 +1,61 @@
+"""The outbreaks that are plain to see in the published tables."""
+
+import numpy as np
+import pytest
+
+import posstend_jax as ps
+from bench.scoreboard import tables
+
+pytestmark = [
+    pytest.mark.usefixtures("quick_calibration"),
+    pytest.mark.filterwarnings("ignore::posstend_jax.notices.PosstendWarning"),
+]
+
+
+def assert_each_alarm_has_an_event(result):
+    spans = [(event.start, event.end) for event in result.events if event.kind != "everywhere"]
+    assert result.alarm.any()
+    for period in np.flatnonzero(result.alarm):
+        assert any(start <= period <= end for start, end in spans)
+
+
+def events_in(result, location, category, periods):
+    return [
+        event
+        for event in result.events
+        if (event.category, event.kind != "everywhere") == (category, True)
+        and location in event.locations
+        and event.start <= periods[-1]
+        and event.end >= periods[0]
+    ]
+
+
+def test_the_annual_table_gives_its_spikes_and_few_other_cells(shared_data):
+    result = ps.detect_table(shared_data / "nndss_annual.csv", baseline_end=2006)
+    rows = result.hotspots.query("category == 'Cryptosporidiosis'")
+    spikes = {("Utah", "2007"), ("Texas", "2008"), ("Arizona", "2016")}
+    assert spikes <= set(zip(rows["location"], rows["time"], strict=True))
+    assert result.detection.hotspot[..., 5:].mean() <= 0.05
+    assert_each_alarm_has_an_event(result.detection)
+
+
+def test_utahs_cryptosporidiosis_is_one_event(shared_data):
+    result = ps.detect_table(shared_data / "nndss_weekly.csv")
+    table = result.table
+    series = table.locations.index("Utah"), table.categories.index("Cryptosporidiosis")
+    weeks = [table.times.index(week) for week in ("2007-W30", "2007-W45")]
+    (event,) = events_in(result.detection, *series, weeks)
+    assert event.locations[0] == series[0]
+    assert event.start < table.times.index("2007-W36") < event.end
+    assert_each_alarm_has_an_event(result.detection)
+
+
+def test_the_measles_epidemic_is_named_early_and_is_one_event(shared_data):
+    measles = tables.measles()
+    counts, state = measles.to_numpy(float), measles.index.get_loc("North Rhine-Westphalia")
+    result = ps.detect(counts[:, None], baseline=52, season=52)
+    cases, named = counts[state, 52:104], result.hotspot[state, 0, 52:104]
+    assert cases[: named.argmax() + 1].sum() <= 40 and named[cases >= 40].sum() >= 13
+    (event,) = events_in(result, state, 0, (52, 90))
+    assert event.observed > 0.95 * cases.sum()
+    assert_each_alarm_has_an_event(result)
