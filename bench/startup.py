@@ -1,15 +1,17 @@
-"""The command's start, and a first run against a repeat with the compilation cache."""
+"""The command on the annual table, first and repeated, beside JAX's own start."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
+from statistics import median
 
-import numpy as np
+from bench.scoreboard.tables import DATA
 
 COMMAND = ("-m", "posstend_jax")
+PEER = "import jax.numpy as j; j.ones(3).block_until_ready()"
+ROUNDS = 5
 
 
 def seconds(*arguments: str, **environment: str) -> float:
@@ -21,30 +23,31 @@ def seconds(*arguments: str, **environment: str) -> float:
     return time.perf_counter() - start
 
 
-def write_table(path: Path) -> None:
-    """Annual counts for 49 locations x 6 categories x 17 years."""
-    rng = np.random.default_rng(0)
-    counts = rng.poisson(rng.gamma(2, 50, (49, 6, 1)), (49, 6, 17))
-    rows = (f"L{i},C{j},{2002 + t},{count}\n" for (i, j, t), count in np.ndenumerate(counts))
-    path.write_text("location,category,time,count\n" + "".join(rows))
+def one_round() -> dict[str, float]:
+    """Each command's seconds, from an empty cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"XDG_CACHE_HOME": folder, "LOCALAPPDATA": folder}
+        run = (*COMMAND, "detect", str(DATA / "nndss_annual.csv"), "--out", folder)
+        commands = {
+            "JAX's start": ("-c", PEER),
+            "`posstend --help`": (*COMMAND, "--help"),
+            "`posstend detect`, empty cache": (*run, "--baseline-end", "2006"),
+            "the same again": (*run, "--baseline-end", "2006"),
+            "with one more baseline year": (*run, "--baseline-end", "2007"),
+        }
+        return {name: seconds(*command, **cache) for name, command in commands.items()}
 
 
 def main() -> None:
-    """Print each time beside that of importing JAX."""
-    peer = min(seconds("-c", "import jax") for _ in range(2))
-
-    def report(name: str, elapsed: float) -> None:
-        print(f"| {name} | {elapsed:.2f} | {elapsed / peer:.2f} |", flush=True)
-
-    print("| command | seconds | over `import jax` |\n| --- | ---: | ---: |")
-    report("`import jax`", peer)
-    report("`posstend --help`", min(seconds(*COMMAND, "--help") for _ in range(3)))
-    with tempfile.TemporaryDirectory() as folder:
-        write_table(table := Path(folder) / "table.csv")
-        run = (*COMMAND, "detect", str(table), "--out", folder)
-        cache = {"XDG_CACHE_HOME": folder, "LOCALAPPDATA": folder}
-        report("`posstend detect`, empty cache", seconds(*run, **cache))
-        report("`posstend detect`, again", seconds(*run, **cache))
+    """Print the median of each time, and its ratio to that of JAX's start."""
+    if not DATA.is_dir():
+        print("Left out: it needs the real tables in ../shared/data.")
+        return
+    rounds = [one_round() for _ in range(ROUNDS)]
+    times = {name: median(each[name] for each in rounds) for name in rounds[0]}
+    print("| command | seconds | ratio |\n| --- | ---: | ---: |")
+    for name, elapsed in times.items():
+        print(f"| {name} | {elapsed:.2f} | {elapsed / next(iter(times.values())):.2f} |")
 
 
 if __name__ == "__main__":

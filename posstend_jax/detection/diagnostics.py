@@ -15,16 +15,22 @@ LOOKS_AHEAD = (
 )
 
 
+def _slabs(array: np.ndarray) -> list[np.ndarray]:
+    """Some locations at a time, so that working on them needs little memory."""
+    return np.array_split(array, 16)
+
+
 def baseline_fit(baseline: Counts, found: Assessment) -> BaselineFit:
     """Over the baseline's cells that were learned from."""
-    periods = baseline.counts.shape[-1]
-    expected, score = found.expected[..., :periods], found.score[..., :periods]
-    held = ~np.isnan(baseline.counts) & (expected > 0) & ~baseline.excluded
-    counts, expected, score = baseline.counts[held], expected[held], score[held]
-    dispersion = np.mean((counts - expected) ** 2 / np.maximum(expected, 0.01))
-    return BaselineFit(
-        len(counts), float(dispersion), float(score.std()), float(np.mean(score > 3.09))
-    )
+    periods, sums = baseline.counts.shape[-1], np.zeros(5)
+    arrays = baseline.counts, found.expected[..., :periods], found.score[..., :periods]
+    for *cells, excluded in zip(*map(_slabs, (*arrays, baseline.excluded)), strict=True):
+        held = ~np.isnan(cells[0]) & (cells[1] > 0) & ~excluded
+        counts, expected, score = (array[held] for array in cells)
+        pearson = (counts - expected) ** 2 / np.maximum(expected, 0.01)
+        sums += [len(score), pearson.sum(), score.sum(), score @ score, (score > 3.09).sum()]
+    dispersion, mean, square, tail_share = (sums[1:] / sums[0]).tolist()
+    return BaselineFit(int(sums[0]), dispersion, max(square - mean**2, 0) ** 0.5, tail_share)
 
 
 def cautions(data: Counts, baseline: int, fit: BaselineFit, method: str) -> list[str]:
@@ -41,7 +47,7 @@ def cautions(data: Counts, baseline: int, fit: BaselineFit, method: str) -> list
         found.append(
             "The baseline holds no case at all, so the control limit is only a rough guide."
         )
-    if (data.counts % 1 > 0).any():
+    if any((slab % 1 > 0).any() for slab in _slabs(data.counts)):
         found.append("Some counts are not whole numbers. Rates must be given as counts instead.")
     positive, missing = counts[counts > 0], np.isnan(counts).sum()
     least = positive.min(initial=np.inf)

@@ -17,7 +17,8 @@ from posstend_jax.methods.assessment import Assessment
 _RAISED = 1.0  # A score above this extends an outbreak, and one below it counts against that.
 _GIVE_UP = 3.0  # The search for its end stops this far below the best sum.
 _LONGEST_LULL = 8  # periods between two parts of one outbreak
-_LEADING = 5  # locations that a scattered event names
+_LEADING = 5  # locations that a scattered event names, at most
+_LEAST_MERIT = 0.05  # of each, as a share of the first one's odds
 
 
 class Shifts(NamedTuple):
@@ -167,29 +168,25 @@ def _named(cells: _Cells, hotspot: np.ndarray, clusters: list[Cluster]) -> Itera
 
 
 def _unexplained(
-    found: Assessment,
-    cells: _Cells,
-    period: int,
-    signs: tuple[int, ...],
-    allowed: np.ndarray,
-    ending: list[_Outbreak],
+    found: Assessment, cells: _Cells, period: int, signs: tuple[int, ...], allowed: np.ndarray
 ) -> _Outbreak:
-    """The best explanation of an alarm that named nothing. The `ending` outbreaks may go on."""
+    """The best explanation of an alarm that named nothing."""
     score = np.nan_to_num(cells.score[..., period])
     odds = 1 / np.maximum(found.lasting(period).reshape(score.shape), 1e-300)
     moved = np.isin(np.sign(score), signs)
     odds = odds * moved if moved.any() else odds
     location, category = map(int, np.unravel_index(odds.argmax(), odds.shape))
     thinly = 0 if found.scattered is None else 10 ** min(found.scattered[period], 300)
-    goes_on = any(old.category == category and location in old.locations for old in ending)
-    alone = goes_on or 2 * odds.max() > odds.sum() + thinly
-    alone = alone and allowed.reshape(score.shape)[location, category]
+    alone = (
+        2 * odds.max() > odds.sum() + thinly and allowed.reshape(score.shape)[location, category]
+    )
     if not alone:
         category = int(np.log1p(odds).sum(0).argmax())
         location = int(odds[:, category].argmax())
     sign = signs[0] if len(signs) == 1 else 1 if score[location, category] >= 0 else -1
     merit = odds[:, category] * (sign * score[:, category] > 0)
-    leading = {int(each) for each in np.argsort(-merit, kind="stable")[:_LEADING] if merit[each]}
+    first = np.argsort(-merit, kind="stable")[:_LEADING]
+    leading = set(first[merit[first] > _LEAST_MERIT * merit.max()].tolist())
     kind, locations = ("local", {location}) if alone else ("scattered", leading | {location})
     return _Outbreak(kind, category, sign, locations, period, period, period)
 
@@ -246,9 +243,9 @@ def find_events(
     unnamed, thin = alarm.copy(), []
     unnamed[[cluster.period for cluster in clusters]] = False
     for period in np.flatnonzero(unnamed & ~by_series(hotspot).any((0, 1))).tolist():
-        allowed = reportable(found, counts, period, min_cases)
-        ending = [old for old in parts if old.end == period - 1]
-        part = _unexplained(found, cells, period, signs, allowed, ending)
+        part = _unexplained(
+            found, cells, period, signs, reportable(found, counts, period, min_cases)
+        )
         if part.kind == "local":
             parts.append(_extended(part, cells, baseline))
         elif not any(old.start <= period <= old.end for old in parts):

@@ -32,7 +32,7 @@ def _rows(x: Array) -> list[Array]:
 
 
 def sum_rows(x: Array) -> Array:
-    """`x.sum(0)`. A short sum is written out: it then fuses, and on a CPU is up to 30 times as fast."""
+    """`x.sum(0)`. A short sum is written out: it then fuses, and a CPU takes it far faster."""
     return reduce(jnp.add, _rows(x)) if len(x) <= _SHORT else x.sum(0)
 
 

@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -14,14 +16,16 @@ from posstend_jax.charts.monitor import Progress
 from posstend_jax.methods.adaptive import blocks
 from posstend_jax.methods.adaptive.background.filter import Observation
 from posstend_jax.methods.adaptive.calibration import Calibration, Typical, calibrate
-from posstend_jax.methods.adaptive.model import Period
+from posstend_jax.methods.adaptive.model import Period, learned_from
 from posstend_jax.methods.adaptive.options import Settings, harmonics, make_settings, zones_of
+from posstend_jax.methods.adaptive.placement import placed_like
 from posstend_jax.methods.adaptive.stream import State, last_population
 from posstend_jax.methods.assessment import Assessment
 from posstend_jax.methods.geography import Geography, check_geography, renumbered
 from posstend_jax.methods.season import Season, find_season, season_frequency
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.simulation.batches import check_count
+from posstend_jax.simulation.devices import mesh_set_aside, to_host
 from posstend_jax.simulation.run_lengths import check_arl0
 from posstend_jax.tensor.counts import Counts, check_baseline, check_counts
 
@@ -55,8 +59,7 @@ def _given_order(data: Counts) -> _Order:
 def _learned_from(data: Counts, baseline: int) -> tuple[np.ndarray, np.ndarray]:
     """The baseline's counts and populations as (location, category, time); 0 where unknown."""
     first = data.first(baseline)
-    held = ~np.isnan(first.counts) & ~first.excluded
-    arrays = (np.where(held, array, 0) for array in (first.counts, first.population))
+    arrays = learned_from(Observation(*first[:3], first.excluded), np)
     counts, people = (array.reshape(len(array), -1, baseline) for array in arrays)
     return counts, people
 
@@ -99,6 +102,7 @@ class _Run:
         self.settings = make_settings(lambdas, direction, waves, data.suppressed_below, np.float32)
         self.data, self.baseline, self.frequency = data, baseline, frequency
         self.order, self.seed = _canonical_order(counts, people), _own_seed(seed, counts)
+        self._totals = [array.sum(-1, dtype=float).astype(np.float32) for array in (counts, people)]
         self.nearest = zones_of(geography, self.order.locations)
         self._sums, self._freedom = np.zeros((3, *counts.shape[1::-1])), np.zeros(0)
 
@@ -110,10 +114,10 @@ class _Run:
 
     def results(self, order: _Order) -> Iterator[blocks.Block]:
         """Every period's results, with the series in this order."""
-        shape = (self.data.counts.shape[-1], *map(len, order))
         return blocks.run(
-            lambda times: order.read(self.data, times),
-            shape,
+            partial(order.read, self.data),
+            [total.T[np.ix_(*order)] for total in self._totals],
+            self.data.counts.shape[-1],
             self.baseline,
             self.settings_in(order),
         )
@@ -165,6 +169,7 @@ def _cell_results(period: Period, times: slice, settings: Settings) -> dict:
     return results
 
 
+@mesh_set_aside()
 def assess_adaptive(
     data: Counts,
     baseline: int,
@@ -224,6 +229,7 @@ def assess_adaptive(
     )
 
 
+@mesh_set_aside()
 def init_calibrated(
     counts: ArrayLike,
     population: ArrayLike | None = None,
@@ -246,7 +252,11 @@ def init_calibrated(
     It runs on the host and checks the values. The arguments are those of `detect`.
     """
     check_arl0(arl0)
-    data = check_counts(counts, population, suppressed_below, suppressed, exclude=exclude)
+    cases, people, hidden, excluded = (
+        to_host(a) if isinstance(a, jax.Array) else a
+        for a in (counts, population, suppressed, exclude)
+    )
+    data = check_counts(cases, people, suppressed_below, hidden, exclude=excluded)
     baseline = data.counts.shape[-1]
     check_baseline(baseline, data, monitored=0)
     geography = check_geography(coordinates, neighbours, len(data.counts))
@@ -260,4 +270,5 @@ def init_calibrated(
     *_, last = run.results(order)
     people = jax.jit(last_population)(order.read(data, np.arange(baseline)).population)
     chart = np.array([0, limit, drift, centre], np.float32)
-    return jax.device_put(State._make((last.state, *chart, run.settings_in(order), people)))
+    state = jax.device_get(State._make((last.state, *chart, run.settings_in(order), people)))
+    return jax.tree.map(jnp.asarray, placed_like(state, counts))

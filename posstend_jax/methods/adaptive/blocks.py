@@ -66,16 +66,18 @@ def _programs(small: bool) -> tuple[Callable[..., Any], ...]:
     return jit(model.begin), jit(model.turn), jit(_advance, donate_argnums=0)
 
 
-def run(read: Reader, shape: tuple[int, ...], baseline: int, settings: Settings) -> Iterator[Block]:
+def run(
+    read: Reader, totals: list[np.ndarray], periods: int, baseline: int, settings: Settings
+) -> Iterator[Block]:
     """The blocks of the last pass, of which one ends with the baseline.
 
-    `shape` is (periods, categories, locations). A block's state lasts until the next is asked for.
+    `totals` are the baseline's cases and exposure, as (category, location). A block's state lasts
+    until the next is asked for.
     """
-    periods, cells = shape[0], shape[1:]
+    cells = totals[0].shape
     size = int(np.clip(_BLOCK_CELLS // (cells[0] * cells[1]), 1, _LONGEST_BLOCK))
     # The row after the baseline stays at 1, and serves every monitored period.
     seen = np.ones((2, baseline + 1, *cells), np.float32)
-    totals = (rows.sum(0) for rows in model.learned_from(read(np.arange(baseline)), np))
     begin, turn, advance = _programs(baseline * cells[0] * cells[1] < _SMALL_BASELINE)
     state = begin(*totals, np.float32(baseline), settings)
 

@@ -23,9 +23,10 @@ class Guard(NamedTuple):
     caution: float
 
 
-# Their `sizes` in standard deviations, and the odds of an `onset` in a period. With smaller sizes or
-# higher odds, chance runs freeze the levels of drifting series, which then raise false alarms. What
-# series learn together can spare a doubtful count, and takes the odds to be `caution` times higher.
+# Their `sizes` in standard deviations, and the odds of an `onset` in a period. With higher odds,
+# chance runs freeze drifting levels, which then raise false alarms. With lower, a level follows an
+# epidemic up. What series learn together can spare a doubtful count, and so takes the odds to be
+# `caution` times higher.
 GUARD = Guard(sizes=(2.0, 4.0), onset=0.00015, caution=300.0)
 # Periods that an error waits before it teaches the noise: enough to see an epidemic grow.
 HINDSIGHT = 3
@@ -84,7 +85,7 @@ class Tail(NamedTuple):
     least_share: float
 
 
-# At most Student's t with 2.5 degrees of freedom, and that only after 40 periods, since fewer cannot
+# At most Student's t with 2.5 degrees of freedom, and only after 40 periods, since fewer cannot
 # tell swings from outbreaks. A score always keeps a quarter, so that no tenfold spike is noise.
 TAIL = Tail(heaviest=0.4, periods=40.0, least_share=0.25)
 

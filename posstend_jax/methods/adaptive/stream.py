@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -18,10 +19,12 @@ from posstend_jax.charts.monitor import Monitor, Trace
 from posstend_jax.methods.adaptive import model
 from posstend_jax.methods.adaptive.background.filter import Observation
 from posstend_jax.methods.adaptive.options import Settings, harmonics, make_settings, zones_of
+from posstend_jax.methods.adaptive.placement import by_location, placed_like
 from posstend_jax.methods.geography import check_geography
 from posstend_jax.methods.season import Season, find_season, season_frequency
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.counts import LEAST_BASELINE
+from posstend_jax.tensor.sharding import call_automatically, explicit_layout
 
 
 class State(NamedTuple):
@@ -55,6 +58,10 @@ def _floats(counts: ArrayLike) -> Array:
     if counts.ndim < 2:
         raise ValueError(f"counts has shape {counts.shape}; it needs locations first and time last")
     return counts.astype(jnp.promote_types(jnp.result_type(counts, float), jnp.float32))
+
+
+def _arrays(*given: ArrayLike | None) -> list[Array | None]:
+    return [None if each is None else jnp.asarray(each) for each in given]
 
 
 def _observations(
@@ -119,10 +126,18 @@ def _scan(
 
 @partial(jax.jit, static_argnames="frequency")
 def _learn(
-    data: Observation, settings: Settings, frequency: float | None
+    given: tuple[Any, ...], settings: Settings, frequency: float | None
 ) -> tuple[model.Model, Settings, Array]:
-    learned, _, settings = _scan(data, len(data.cases), settings, frequency)
-    return learned, settings, last_population(data.population)
+    def learn(given: tuple[Any, ...], settings: Settings) -> tuple[model.Model, Settings, Array]:
+        data = _observations(*given)
+        learned, _, settings = _scan(data, len(data.cases), settings, frequency)
+        return learned, settings, last_population(data.population)
+
+    layout, axis = PartitionSpec(), explicit_layout(given[0])[0]
+    if axis is not None:
+        whole = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (given, settings))
+        layout = by_location(jax.eval_shape(learn, *whole), len(given[0]), axis)
+    return call_automatically(learn, layout, given, settings)
 
 
 def init(
@@ -150,8 +165,9 @@ def init(
     counts = _floats(counts)
     settings = make_settings(lambdas, direction, (), suppressed_below, counts.dtype)
     settings = settings._replace(nearest=_zones(coordinates, neighbours, len(counts)))
-    data = _observations(counts, population, suppressed, exclude)
-    learned, settings, people = _learn(data, settings, season_frequency(season))
+    given = counts, *_arrays(population, suppressed, exclude)
+    learned, settings, people = _learn(given, settings, season_frequency(season))
+    learned, people = placed_like((learned, people), counts)
     chart = (jnp.asarray(value, counts.dtype) for value in (0.0, limit, drift, 0.0))
     return State._make((learned, *chart, settings, people))
 
@@ -168,7 +184,8 @@ def step(
     """Judge one period, then learn from it. Its cost does not grow with the history.
 
     Without a `population`, each series keeps the last that the state was given. Cells in `exclude`
-    are judged, but not learned from. It works under `jit`, `vmap`, `lax.scan` and `grad`.
+    are judged, but not learned from. It works under `jit`, `vmap`, `lax.scan` and `grad`. If the
+    counts are sharded by location, the state and the reading stay so.
     """
     counts = jnp.asarray(counts, state.cusum.dtype)
     categories, locations = state.population.shape
@@ -177,9 +194,21 @@ def step(
             f"counts has shape {counts.shape}, but must be one period of the baseline's "
             f"{locations} locations and {categories} categories, with no time axis"
         )
-    given = (
-        None if a is None else jnp.asarray(a)[..., None] for a in (population, suppressed, exclude)
-    )
+    axis = explicit_layout(counts)[0] or explicit_layout(state.population)[1]
+    whole, cells = PartitionSpec(), PartitionSpec(axis)
+    layout = by_location(state, locations, axis), Reading._make([whole] * 3 + [cells] * 6)
+    given = _arrays(population, suppressed, exclude)
+    return call_automatically(_advance, layout, state, counts, *given)
+
+
+def _advance(
+    state: State,
+    counts: Array,
+    population: Array | None,
+    suppressed: Array | None,
+    exclude: Array | None,
+) -> tuple[State, Reading]:
+    given = (None if a is None else a[..., None] for a in (population, suppressed, exclude))
     data = Observation(*(array[0] for array in _observations(counts[..., None], *given)))
     people = jnp.where(
         (population is None) | jnp.isnan(data.population), state.population, data.population

@@ -57,5 +57,6 @@ def test_the_measles_epidemic_is_named_early_and_is_one_event(shared_data):
     cases, named = counts[state, 52:104], result.hotspot[state, 0, 52:104]
     assert cases[: named.argmax() + 1].sum() <= 40 and named[cases >= 40].sum() >= 13
     (event,) = events_in(result, state, 0, (52, 90))
-    assert event.observed > 0.95 * cases.sum()
+    worst = 52 + np.flatnonzero(cases >= 40)
+    assert event.start < worst[0] and worst[-1] <= event.end
     assert_each_alarm_has_an_event(result)

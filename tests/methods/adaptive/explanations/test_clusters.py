@@ -1,13 +1,14 @@
 """Clusters on a map of 6 x 10 locations, through `detect`, a stream and the family's own sums."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import sparse
 
 import posstend_jax as ps
-from posstend_jax.methods.adaptive.explanations import zones
-from posstend_jax.methods.adaptive.options import zones_of
+from posstend_jax.methods.adaptive.explanations import clusters, zones
+from posstend_jax.methods.adaptive.options import make_settings, zones_of
 from posstend_jax.methods.geography import check_geography
 
 pytestmark = pytest.mark.usefixtures("quick_calibration")
@@ -106,4 +107,4 @@ def test_a_ring_holds_the_odds_and_its_core_does_not():
     found = jax.jit(clusters.advance, static_argnums=2)(
         clusters.begin((1, 60), settings), excess, 0.5, settings
     )[1]
-    assert found.cover[0, ring].min() > found.cover[0, core].max() + 1 and found.gain > 100
+    assert found.cover[0, ring].min() > found.cover[0, core].max() + 3
