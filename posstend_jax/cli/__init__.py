@@ -1,5 +1,9 @@
 """The `posstend` command. Nothing heavy is imported until one of its commands runs."""
 
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -8,11 +12,24 @@ from posstend_jax import __version__
 from posstend_jax.cli import demo, detect, study
 
 
+@contextmanager
+def _few_collections() -> Iterator[None]:
+    """Importing and tracing make many lasting objects, which the collector would search in vain."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 class _AsTyped(click.Group):
     """Takes arguments as typed. On Windows, click would turn `--missing "*"` into file names."""
 
     def main(self, *args: Any, **settings: Any) -> Any:
-        return super().main(*args, **{"windows_expand_args": False, **settings})
+        with _few_collections():
+            return super().main(*args, **{"windows_expand_args": False, **settings})
 
 
 @click.group(

@@ -13,12 +13,11 @@ from posstend_jax.charts.monitor import Progress
 from posstend_jax.detection import diagnostics
 from posstend_jax.detection.clusters import add_members, find_clusters
 from posstend_jax.detection.events import Shifts, find_events
-from posstend_jax.detection.localisation import Threshold, check_cutoff, localise
+from posstend_jax.detection.localisation import USUAL_RATE, Threshold, check_cutoff, localise
 from posstend_jax.detection.result import Detection
 from posstend_jax.detection.shifts import category_shifts
 from posstend_jax.methods.adaptive.assess import assess_adaptive
 from posstend_jax.methods.geography import check_geography
-from posstend_jax.methods.paper.assess import assess_paper
 from posstend_jax.methods.season import Season
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.simulation.batches import check_count
@@ -122,6 +121,8 @@ def detect(
     if method == "adaptive":
         found = assess_adaptive(data, baseline, geography=geography, **options)
     else:
+        from posstend_jax.methods.paper.assess import assess_paper  # It loads the solvers.
+
         model = {"background": background, "hotspot": hotspot, "residual": residual}
         known = {"coordinates": geography and geography.on_a_plane(), "exclude": data.excluded}
         found = assess_paper(data, baseline, published=published, **model, **known, **options)
@@ -136,9 +137,8 @@ def detect(
     chart = restarting_chart(statistic - drift, found.limit)
     alarm = chart > found.limit
     reported, effect = localise(found, data.counts, alarm, baseline, threshold, cutoff, min_cases)
-    clusters = find_clusters(
-        found, data.counts, alarm, reported, cutoff if threshold == "fdr" else 0.05, min_cases
-    )
+    rate = cutoff if threshold == "fdr" else USUAL_RATE
+    clusters = find_clusters(found, data.counts, alarm, reported, min(rate, USUAL_RATE), min_cases)
     if threshold == "fdr":
         add_members(found, data.counts, clusters, min_cases, reported, effect)
 

@@ -9,11 +9,13 @@ from posstend_jax.methods.assessment import Assessment
 
 Threshold = Literal["fdr", "hard", "soft", "order", "largest"]
 
+USUAL_RATE = 0.05  # of false discoveries
+
 
 def check_cutoff(threshold: Threshold, cutoff: float | None) -> float:
     """The cut-off, with its default filled in."""
     rules = {
-        "fdr": (0.05, lambda x: 0 < x < 1, "a false discovery rate between 0 and 1"),
+        "fdr": (USUAL_RATE, lambda x: 0 < x < 1, "a false discovery rate between 0 and 1"),
         "hard": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
         "soft": (0.0, lambda x: 0 <= x < math.inf, "a log rate ratio of at least 0"),
         "order": (10, lambda x: x >= 1 and x % 1 == 0, "a whole number of cells, at least 1"),

@@ -155,14 +155,11 @@ def nearest(
     if points is not None:
         order = order[np.lexsort(points[order].T)]
         points = points[order]
-    lists = None if points is None else _by_distance(points, most)
+    lists = np.zeros((len(order), most), int)
+    islands = np.ones(len(order), bool)
     if touching is not None:
         touching = touching[order][:, order]
-        joined = _by_borders(touching, points, most)
-        lists = (
-            joined
-            if lists is None
-            else np.where((np.diff(touching.indptr) > 1)[:, None], joined, lists)
-        )
-    assert lists is not None
+        lists, islands = _by_borders(touching, points, most), np.diff(touching.indptr) <= 1
+    if points is not None and islands.any():
+        lists[islands] = _by_distance(points, most)[islands]
     return renumbered(lists, np.argsort(order))

@@ -88,8 +88,10 @@ def stack_replicates(
     replicate: Replicate, root: PRNGKeyArray, indices: Array, baseline: int
 ) -> PyTree:
     """`replicate(fold_in(root, i), baseline)` for each index, in pure JAX."""
-    jaxpr = _replicate_at.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
     one = partial(_replicate_at, replicate, root, baseline=baseline)
+    if len(indices) == 1:
+        return jax.tree.map(lambda array: array[None], one(indices[0]))
+    jaxpr = _replicate_at.trace(replicate, root, indices[0], baseline=baseline).jaxpr.jaxpr
     if jax.default_backend() == "cpu" and _gains_nothing_from_vmap(jaxpr):
         return jax.lax.map(one, indices)
     return jax.vmap(one)(indices)
@@ -153,6 +155,7 @@ def _compiled_chunks(
     baseline: int,
     chunk_size: int,
     users_mesh: Mesh | None,
+    compiler_options: dict[str, Any] | None,
 ) -> Chunks:
     """Give each device its own replicates, unless the code itself needs a mesh of the user's."""
     local = jax.local_devices()
@@ -168,7 +171,7 @@ def _compiled_chunks(
         lowered = program = None
     if lowered is None:
         lowered = _lower_on(users_mesh, replicate, root, indices, baseline)
-    compiled = lowered.compile()
+    compiled = lowered.compile(compiler_options or None)
     # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
     on_one_cpu = jax.default_backend() == "cpu" and mesh is None
     threads = _cores() if on_one_cpu and program and _is_safe_in_threads(program) else 1
@@ -211,6 +214,14 @@ def _stack_chunks(
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *fetched)
 
 
+def compile_replicates(
+    replicate: Replicate, baseline: int, chunk_size: int, compiler_options: dict[str, Any]
+) -> None:
+    """Compile what `map_replicates` will run for arrays of these shapes, with no mesh set."""
+    replicate, root = devices.unplaced(replicate), jax.random.key(0)
+    _compiled_chunks(replicate, root, baseline, chunk_size, None, compiler_options)
+
+
 def map_replicates(
     replicate: Replicate,
     *,
@@ -221,6 +232,7 @@ def map_replicates(
     progress: Progress | None = None,
     keep: Callable[[PyTree], PyTree] = lambda result: result,
     distributed: bool = False,
+    compiler_options: dict[str, Any] | None = None,
 ) -> PyTree:
     """Stack `replicate(fold_in(key(seed), i), baseline)` over `i`, as NumPy arrays.
 
@@ -238,7 +250,9 @@ def map_replicates(
         else:
             check_count("chunk_size", chunk_size, 1)
             replicate = devices.unplaced(replicate)
-            chunks = _compiled_chunks(replicate, root, baseline, chunk_size, users_mesh)
+            chunks = _compiled_chunks(
+                replicate, root, baseline, chunk_size, users_mesh, compiler_options
+            )
 
         spans = users_mesh is not None and users_mesh.is_multi_process
         shares = jax.process_count() if distributed or spans else 1

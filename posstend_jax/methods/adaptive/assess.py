@@ -1,7 +1,9 @@
 """The adaptive method on the host, for `detect` and `init_calibrated`."""
 
 import warnings
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +17,12 @@ from posstend_jax.charts.cusum import Direction
 from posstend_jax.charts.monitor import Progress
 from posstend_jax.methods.adaptive import blocks
 from posstend_jax.methods.adaptive.background.filter import Observation
-from posstend_jax.methods.adaptive.calibration import Calibration, Typical, calibrate
+from posstend_jax.methods.adaptive.calibration import (
+    Calibration,
+    Typical,
+    calibrate,
+    compile_ahead,
+)
 from posstend_jax.methods.adaptive.model import Period, learned_from
 from posstend_jax.methods.adaptive.options import Settings, harmonics, make_settings, zones_of
 from posstend_jax.methods.adaptive.placement import placed_like
@@ -112,7 +119,9 @@ class _Run:
             return self.settings
         return self.settings._replace(nearest=renumbered(self.nearest, order.locations))
 
-    def results(self, order: _Order) -> Iterator[blocks.Block]:
+    def results(
+        self, order: _Order, meanwhile: Callable[[], object] = tuple
+    ) -> Iterator[blocks.Block]:
         """Every period's results, with the series in this order."""
         return blocks.run(
             partial(order.read, self.data),
@@ -120,15 +129,21 @@ class _Run:
             self.data.counts.shape[-1],
             self.baseline,
             self.settings_in(order),
+            meanwhile,
         )
 
-    def note(self, block: blocks.Block) -> None:
-        """Keep what the limit needs of a block in the canonical order."""
-        if block.periods.start < self.baseline:
-            scored = block.results.scored
-            weight = (scored.information > 0) * 1.0
-            self._sums += [(weight * part).sum(0) for part in (1, scored.expected, scored.noise)]
-            self._freedom = scored.freedom[-1]
+    def noted_results(self) -> Iterator[blocks.Block]:
+        """The results in the canonical order, of which it keeps what the limit needs."""
+        with ThreadPoolExecutor(1) as pool:
+            ahead = partial(compile_ahead, self._sums.shape[1:], self.settings_in(self.order))
+            for block in self.results(self.order, partial(pool.submit, ahead)):
+                if block.periods.start < self.baseline:
+                    scored = block.results.scored
+                    weight = (scored.information > 0) * 1.0
+                    parts = 1, scored.expected, scored.noise
+                    self._sums += [(weight * part).sum(0) for part in parts]
+                    self._freedom = scored.freedom[-1]
+                yield block
 
     def calibrate(self, arl0: float, drift: float, progress: Progress | None) -> Calibration:
         """Simulate the limit from the blocks that were noted."""
@@ -195,8 +210,7 @@ def assess_adaptive(
         np.zeros(shape[-1]),
         np.zeros((3, len(run.order.categories), shape[-1])),
     )
-    for block in run.results(run.order):
-        run.note(block)
+    for block in run.noted_results():
         times, scored = block.periods, block.results.scored
         for name, rows in _cell_results(block.results, times, run.settings).items():
             dtype = {"since": np.int32, "effect": np.float32, "cover": np.float32}.get(name, float)
@@ -261,13 +275,13 @@ def init_calibrated(
     check_baseline(baseline, data, monitored=0)
     geography = check_geography(coordinates, neighbours, len(data.counts))
     run = _Run(data, baseline, direction, lambdas, season, seed, geography)
-    for block in run.results(run.order):
-        run.note(block)
+    for _ in run.noted_results():
+        pass
     centre, limit, warning = run.calibrate(arl0, drift, progress)
     for caution in filter(None, (*(geography.warnings if geography else ()), warning)):
         warnings.warn(caution, PosstendWarning, stacklevel=2)
     order = _given_order(data)
-    *_, last = run.results(order)
+    (last,) = deque(run.results(order), maxlen=1)
     people = jax.jit(last_population)(order.read(data, np.arange(baseline)).population)
     chart = np.array([0, limit, drift, centre], np.float32)
     state = jax.device_get(State._make((last.state, *chart, run.settings_in(order), people)))

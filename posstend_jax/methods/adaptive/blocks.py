@@ -60,19 +60,24 @@ def _advance(
 
 
 @cache
-def _programs(small: bool) -> tuple[Callable[..., Any], ...]:
+def _programs(small: bool) -> tuple[Any, ...]:
     """`begin`, `turn` and `_advance`, compiled."""
     jit = partial(jax.jit, compiler_options=quick_options(optimised=False) if small else None)
     return jit(model.begin), jit(model.turn), jit(_advance, donate_argnums=0)
 
 
 def run(
-    read: Reader, totals: list[np.ndarray], periods: int, baseline: int, settings: Settings
+    read: Reader,
+    totals: list[np.ndarray],
+    periods: int,
+    baseline: int,
+    settings: Settings,
+    meanwhile: Callable[[], object],
 ) -> Iterator[Block]:
     """The blocks of the last pass, of which one ends with the baseline.
 
     `totals` are the baseline's cases and exposure, as (category, location). A block's state lasts
-    until the next is asked for.
+    until the next is asked for. `meanwhile` is called as XLA starts to compile, leaving Python free.
     """
     cells = totals[0].shape
     size = int(np.clip(_BLOCK_CELLS // (cells[0] * cells[1]), 1, _LONGEST_BLOCK))
@@ -81,13 +86,19 @@ def run(
     begin, turn, advance = _programs(baseline * cells[0] * cells[1] < _SMALL_BASELINE)
     state = begin(*totals, np.float32(baseline), settings)
 
+    def rows(times: np.ndarray) -> tuple[tuple[Observation, Hindsight], np.int32]:
+        padded = np.pad(times, (0, size - len(times)), mode="edge")
+        hindsight = Hindsight(*seen[:, np.minimum(padded, baseline)])
+        return (read(padded), hindsight), np.int32(len(times))
+
+    advance.lower(state, *rows(np.arange(1)), settings)
+    meanwhile()
+
     def sweep(times: np.ndarray) -> Iterator[Block]:
         nonlocal state
         for start in range(0, len(times), size):
             now = times[start : start + size]
-            padded = np.pad(now, (0, size - len(now)), mode="edge")
-            rows = read(padded), Hindsight(*seen[:, np.minimum(padded, baseline)])
-            state, results = advance(state, rows, np.int32(len(now)), settings)
+            state, results = advance(state, *rows(now), settings)
             results = jax.tree.map(itemgetter(slice(len(now))), jax.device_get(results))
             if now[0] < baseline:
                 seen[:, now] = results.hindsight

@@ -5,8 +5,8 @@ about known means, which keeps what the explanations still feel: the table's siz
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,10 @@ from posstend_jax.charts.monitor import Progress
 from posstend_jax.methods.adaptive.background.levels import Categories, Cells
 from posstend_jax.methods.adaptive.explanations import mixture
 from posstend_jax.methods.adaptive.options import Settings
-from posstend_jax.simulation.batches import default_chunk_size, map_replicates
+from posstend_jax.simulation.batches import compile_replicates, default_chunk_size, map_replicates
 from posstend_jax.simulation.run_lengths import limit_from_paths
 from posstend_jax.simulation.samplers import sample_normal
+from posstend_jax.tensor.compiling import quick_options
 from posstend_jax.tensor.fusion import materialise
 
 # Effort: enough for this many alarms (an error of 5%), within these periods and cells.
@@ -32,6 +33,7 @@ _ZONE_WORK = 24  # A cell with its zones costs as much as this many without.
 _RUN = 100
 _DISCRETE = 12  # Counts from this on are as good as continuous.
 _RUNS_AT_ONCE = 25
+_PLANES = 16  # of the table's size that a run keeps at hand
 
 
 class Typical(NamedTuple):
@@ -94,6 +96,33 @@ def _in_control(
     return jax.lax.scan(one, mixture.begin(live.shape, settings), draws)[1]
 
 
+def _work(shape: tuple[int, ...], settings: Settings) -> int:
+    return math.prod(shape) * (1 if settings.nearest is None else _ZONE_WORK)
+
+
+def _program(typical: Typical, steps: _Steps, settings: Settings) -> dict[str, Any]:
+    chunk_size = default_chunk_size((_PLANES, _work(typical.mean.shape, settings)))
+    return {
+        "replicate": Partial(_in_control, typical, steps, settings),
+        "baseline": 0,
+        "chunk_size": min(chunk_size, _RUNS_AT_ONCE),
+        "compiler_options": quick_options(optimised=True),
+    }
+
+
+@cache
+def _compile(shape: tuple[int, ...], kinds: Settings) -> None:
+    cells, counts = np.zeros(shape, np.float32), np.zeros((_DISCRETE, *shape), np.float32)
+    settings = jax.tree.map(lambda kind: np.zeros(kind.shape, kind.dtype), kinds)
+    typical, steps = Typical(cells, cells, cells[:, :1]), _Steps(counts, counts, counts)
+    compile_replicates(**_program(typical, steps, settings))
+
+
+def compile_ahead(shape: tuple[int, ...], settings: Settings) -> None:
+    """Compile `calibrate`'s program for (category, location), which needs no values."""
+    _compile(shape, jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), settings))
+
+
 def calibrate(
     typical: Typical,
     settings: Settings,
@@ -103,14 +132,12 @@ def calibrate(
     progress: Progress | None,
 ) -> Calibration:
     """The limit that gives a restarting chart `arl0` periods an alarm."""
-    work = typical.mean.size * (1 if settings.nearest is None else _ZONE_WORK)
-    periods = np.clip(min(_ALARMS * arl0, _MOST_CELLS / work), *_PERIODS)
+    affordable = _MOST_CELLS / _work(typical.mean.shape, settings)
+    periods = np.clip(min(_ALARMS * arl0, affordable), *_PERIODS)
     paths = map_replicates(
-        Partial(_in_control, typical, _steps(typical), settings),
-        baseline=0,
+        **_program(typical, _steps(typical), settings),
         replicates=math.ceil(periods / _RUN),
         seed=seed,
-        chunk_size=min(default_chunk_size((4, work)), _RUNS_AT_ONCE),
         progress=progress,
     )
     centre = float(paths.mean())

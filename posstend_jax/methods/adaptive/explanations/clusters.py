@@ -31,8 +31,8 @@ class Found(NamedTuple):
     """What one period shows."""
 
     gain: Float[Array, ""]
-    cover: Cells  # the log odds, summed over the clusters that hold each location
-    new: Cells  # near 1 in a cluster that is beyond doubt, and began in this period
+    cover: Cells | None  # the log odds, summed over the clusters that hold each location
+    new: Cells | None  # near 1 in a cluster that is beyond doubt, and began in this period
 
 
 class _Shapes(NamedTuple):
@@ -164,8 +164,8 @@ def advance(
 ) -> tuple[Clusters, Found]:
     """See a period's (ratio, score, information, size).
 
-    The weather is learned from the `usable` counts, if given: in calm periods, or in all while
-    `learning`.
+    The weather is learned from the `usable` counts: in calm periods, or in all while `learning`.
+    Without them, as in a simulation, it finds the gain alone.
     """
     nearest, signs = settings.nearest, settings.signs
     assert nearest is not None
@@ -196,13 +196,12 @@ def advance(
     prior = possible * prior[None, None, :, None].astype(cases.dtype)
     each = prior * (onset / (prior.sum() + 1e-9))
     seen = odds.advance(state.odds, each, ratios, constants.CLUSTERS.stay, rivals=(1, 2))
-    cover = _cover(seen, own, onset, nearest)
+    if usable is None:
+        return Clusters(seen.carried, state.weather), Found(seen.gain.sum(), None, None)
 
-    weather = state.weather
-    if usable is not None:
-        calm = jnp.where(learning, 1, 1 / (1 + seen.after / constants.MOST_ODDS))
-        terms = _weather_terms(whole, calm * (sums[-1] == 0), signs[0])
-        weather = constants.MEMORY * weather + terms
+    calm = jnp.where(learning, 1, 1 / (1 + seen.after / constants.MOST_ODDS))
+    terms = _weather_terms(whole, calm * (sums[-1] == 0), signs[0])
+    weather, cover = constants.MEMORY * state.weather + terms, _cover(seen, own, onset, nearest)
     # Only a cluster's first period is kept from the background, or a region that drifts would stay
     # a cluster for ever.
     began = seen.before[..., 0] < constants.CLUSTERS.stay * constants.MOST_ODDS / 2

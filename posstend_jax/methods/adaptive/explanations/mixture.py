@@ -79,11 +79,9 @@ def advance(
         zones, near = clusters.advance(
             state.clusters, excess[:4], onset, settings, usable, learning
         )
-        gain, cover = (
-            gain + near.gain,
-            odds.as_evidence(near.cover, onset) + constants.CLUSTERS.rarity,
-        )
-        clustered = near.new
+        gain, clustered = gain + near.gain, near.new
+        if near.cover is not None:
+            cover = odds.as_evidence(near.cover, onset) + constants.CLUSTERS.rarity
     # Several outbreaks can end at once and take the sum below -1, so a loss is not logged.
     statistic = constants.SCALE * (jnp.log1p(jnp.maximum(gain, 0)) + jnp.minimum(gain, 0))
     thinly = odds.as_evidence(thin.log_after.max(), found.onset)

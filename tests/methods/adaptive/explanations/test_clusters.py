@@ -105,6 +105,6 @@ def test_a_ring_holds_the_odds_and_its_core_does_not():
     score = 1.5 * jnp.isin(jnp.arange(60), ring)[None]
     excess = 1 + score / 10, score, jnp.ones((1, 60)), jnp.full((1, 60), 10.0)
     found = jax.jit(clusters.advance, static_argnums=2)(
-        clusters.begin((1, 60), settings), excess, 0.5, settings
+        clusters.begin((1, 60), settings), excess, 0.5, settings, jnp.ones((1, 60))
     )[1]
     assert found.cover[0, ring].min() > found.cover[0, core].max() + 3
