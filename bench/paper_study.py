@@ -1,16 +1,15 @@
-"""The whole simulation study, timed from a cold start and set beside the published figures.
+"""The whole simulation study, timed beside the first release and set beside the published figures.
 
 `python -m bench.paper_study DIR` prints the same tables from a `study.csv` already in DIR.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pandas as pd
+
+from bench.released import CHECKOUT, RELEASE, released_source, run_python
 
 SCENARIOS = (("increasing", 0.05), ("increasing", 0.2), ("decreasing", 0.05), ("decreasing", 0.2))
 # From the paper's table of detection and localisation, in the order of SCENARIOS.
@@ -83,12 +82,10 @@ def main() -> None:
     if len(sys.argv) > 1:
         print_tables(Path(sys.argv[1]))
         return
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "posstend_jax", "study", "--out", folder]
-        cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        start = time.perf_counter()
-        subprocess.run(command, env=cold, stdout=subprocess.DEVNULL, check=True)
-        print(f"`posstend study` took {(time.perf_counter() - start) / 60:.1f} minutes.")
+    with tempfile.TemporaryDirectory() as folder, released_source() as release:
+        command = "-m", "posstend_jax", "study", "--out", folder
+        peer, ours = (run_python(source, *command).seconds for source in (release, CHECKOUT))
+        print(f"`posstend study` took {ours:.0f} s, {ours / peer:.2f} of its time at {RELEASE}.")
         print_tables(Path(folder))
 
 

@@ -28,10 +28,11 @@ def density(z: Cells) -> Cells:
 
 
 def log1p_ratio(x: Cells) -> Cells:
-    """log(1 + x) / x for x >= 0."""
-    small = x < 1e-4
-    safe = jnp.where(small, 1.0, x)
-    return jnp.where(small, 1 - x / 2, jnp.log1p(safe) / safe)
+    """log(1 + x) / x for x >= 0, to 3e-6 in float32. On a CPU `log1p` takes twice as long."""
+    small = x < 0.02
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    series = 1 - near * (1 / 2 - near * (1 / 3 - near * (1 / 4 - near * (1 / 5))))
+    return jnp.where(small, series, jnp.log(1 + far) / far)
 
 
 def zero_surprise(mean: Cells, dispersion: Cells) -> Cells:

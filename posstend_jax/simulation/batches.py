@@ -18,6 +18,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from posstend_jax.charts.monitor import Generator, Progress
 from posstend_jax.simulation import devices
+from posstend_jax.tensor.compiling import quick_to_run
 
 # Counts in one device's chunk. A CPU is fastest when a chunk stays in its cache.
 _CPU_CELLS = 2**17
@@ -171,7 +172,7 @@ def _compiled_chunks(
         lowered = program = None
     if lowered is None:
         lowered = _lower_on(users_mesh, replicate, root, indices, baseline)
-    compiled = lowered.compile(compiler_options or None)
+    compiled = lowered.compile(quick_to_run() | (compiler_options or {}))
     # One chunk is too small for XLA to spread over a CPU's cores, so each core takes its own.
     on_one_cpu = jax.default_backend() == "cpu" and mesh is None
     threads = _cores() if on_one_cpu and program and _is_safe_in_threads(program) else 1

@@ -1,4 +1,4 @@
-"""Compiler options for programs that take longer to compile than to run."""
+"""Options for XLA's CPU compiler, as far as this JAX knows them. They are set for one program."""
 
 from functools import cache
 from typing import Any
@@ -9,6 +9,8 @@ import jax
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 # A third of the time to compile, and five times the time to run.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# A fifth less time for long runs of arithmetic, on a CPU that has such vectors.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 @cache
@@ -20,9 +22,16 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
-def quick_options(optimised: bool) -> dict[str, Any]:
-    """`compiler_options` that shorten compiling on a CPU, as far as this JAX knows them."""
-    if jax.default_backend() != "cpu":
-        return {}
-    wanted = _OLDER_GENERATOR | ({} if optimised else _UNOPTIMISED)
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+def _known(wanted: dict[str, Any]) -> dict[str, Any]:
+    on_cpu = jax.default_backend() == "cpu"
+    return {name: value for name, value in wanted.items() if on_cpu and _is_known(name, value)}
+
+
+def quick_to_compile(optimised: bool) -> dict[str, Any]:
+    """`compiler_options` for a program that does little work."""
+    return _known(_OLDER_GENERATOR | ({} if optimised else _UNOPTIMISED))
+
+
+def quick_to_run() -> dict[str, Any]:
+    """`compiler_options` for a program that does much."""
+    return _known(_WIDE_VECTORS)

@@ -66,7 +66,7 @@ def _given_order(data: Counts) -> _Order:
 def _learned_from(data: Counts, baseline: int) -> tuple[np.ndarray, np.ndarray]:
     """The baseline's counts and populations as (location, category, time); 0 where unknown."""
     first = data.first(baseline)
-    arrays = learned_from(Observation(*first[:3], first.excluded), np)
+    arrays = learned_from(Observation._make((*first[:3], first.excluded)), np)
     counts, people = (array.reshape(len(array), -1, baseline) for array in arrays)
     return counts, people
 
@@ -243,6 +243,10 @@ def assess_adaptive(
     )
 
 
+def _on_host(given: Any) -> Any:
+    return to_host(given) if isinstance(given, jax.Array) else given
+
+
 @mesh_set_aside()
 def init_calibrated(
     counts: ArrayLike,
@@ -266,10 +270,7 @@ def init_calibrated(
     It runs on the host and checks the values. The arguments are those of `detect`.
     """
     check_arl0(arl0)
-    cases, people, hidden, excluded = (
-        to_host(a) if isinstance(a, jax.Array) else a
-        for a in (counts, population, suppressed, exclude)
-    )
+    cases, people, hidden, excluded = map(_on_host, (counts, population, suppressed, exclude))
     data = check_counts(cases, people, suppressed_below, hidden, exclude=excluded)
     baseline = data.counts.shape[-1]
     check_baseline(baseline, data, monitored=0)

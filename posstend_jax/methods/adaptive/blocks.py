@@ -19,7 +19,7 @@ from posstend_jax.methods.adaptive.background.filter import Observation
 from posstend_jax.methods.adaptive.background.guard import Hindsight
 from posstend_jax.methods.adaptive.model import Model, Period
 from posstend_jax.methods.adaptive.options import Settings
-from posstend_jax.tensor.compiling import quick_options
+from posstend_jax.tensor.compiling import quick_to_compile, quick_to_run
 
 _BLOCK_CELLS = 2**19
 _LONGEST_BLOCK = 64
@@ -62,7 +62,8 @@ def _advance(
 @cache
 def _programs(small: bool) -> tuple[Any, ...]:
     """`begin`, `turn` and `_advance`, compiled."""
-    jit = partial(jax.jit, compiler_options=quick_options(optimised=False) if small else None)
+    options = quick_to_compile(optimised=False) if small else quick_to_run()
+    jit = partial(jax.jit, compiler_options=options)
     return jit(model.begin), jit(model.turn), jit(_advance, donate_argnums=0)
 
 
@@ -77,7 +78,7 @@ def run(
     """The blocks of the last pass, of which one ends with the baseline.
 
     `totals` are the baseline's cases and exposure, as (category, location). A block's state lasts
-    until the next is asked for. `meanwhile` is called as XLA starts to compile, leaving Python free.
+    until the next is asked for. `meanwhile` is called as XLA starts to compile.
     """
     cells = totals[0].shape
     size = int(np.clip(_BLOCK_CELLS // (cells[0] * cells[1]), 1, _LONGEST_BLOCK))

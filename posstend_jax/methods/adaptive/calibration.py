@@ -22,7 +22,7 @@ from posstend_jax.methods.adaptive.options import Settings
 from posstend_jax.simulation.batches import compile_replicates, default_chunk_size, map_replicates
 from posstend_jax.simulation.run_lengths import limit_from_paths
 from posstend_jax.simulation.samplers import sample_normal
-from posstend_jax.tensor.compiling import quick_options
+from posstend_jax.tensor.compiling import quick_to_compile
 from posstend_jax.tensor.fusion import materialise
 
 # Effort: enough for this many alarms (an error of 5%), within these periods and cells.
@@ -106,7 +106,7 @@ def _program(typical: Typical, steps: _Steps, settings: Settings) -> dict[str, A
         "replicate": Partial(_in_control, typical, steps, settings),
         "baseline": 0,
         "chunk_size": min(chunk_size, _RUNS_AT_ONCE),
-        "compiler_options": quick_options(optimised=True),
+        "compiler_options": quick_to_compile(optimised=True),
     }
 
 
@@ -114,7 +114,7 @@ def _program(typical: Typical, steps: _Steps, settings: Settings) -> dict[str, A
 def _compile(shape: tuple[int, ...], kinds: Settings) -> None:
     cells, counts = np.zeros(shape, np.float32), np.zeros((_DISCRETE, *shape), np.float32)
     settings = jax.tree.map(lambda kind: np.zeros(kind.shape, kind.dtype), kinds)
-    typical, steps = Typical(cells, cells, cells[:, :1]), _Steps(counts, counts, counts)
+    typical, steps = Typical._make((cells, cells, cells[:, :1])), _Steps._make([counts] * 3)
     compile_replicates(**_program(typical, steps, settings))
 
 

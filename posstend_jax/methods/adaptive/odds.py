@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from posstend_jax.charts.scores import log1p_ratio
 from posstend_jax.methods.adaptive import constants
 from posstend_jax.tensor.fusion import materialise, max_rows, sum_rows
 
@@ -69,7 +70,8 @@ def advance(
     before, total = (sum_rows(each).sum(rivals, keepdims=True) for each in (before, scaled))
     log_after = materialise(largest + jnp.log(total))
     excess = log_after - jnp.log(constants.MOST_ODDS)
-    kept = jnp.maximum(excess, 0) + jnp.log1p(jnp.exp(-jnp.abs(excess)))
+    lesser = jnp.exp(-jnp.abs(excess))
+    kept = jnp.maximum(excess, 0) + lesser * log1p_ratio(lesser)
     kept = materialise(
         (constants.STAY if stay is None else stay) * constants.MOST_ODDS * kept / total
     )

@@ -76,8 +76,8 @@ def _some_stayed(
 ) -> Array:
     """Whether "a location stayed where it was" explains the counts better than "all moved"."""
     moved, stayed = (_root_residual(count, mean, spread_at(mean)) ** 2 for mean in (after, before))
-    ratios = jnp.exp(jnp.minimum((moved - stayed) / 2, LARGEST_EXPONENT))
-    return total(weight * ratios) > total(weight) + jnp.sqrt(total(weight))
+    ratios = materialise(weight * jnp.exp(jnp.minimum((moved - stayed) / 2, LARGEST_EXPONENT)))
+    return total(ratios) > total(weight) + jnp.sqrt(total(weight))
 
 
 def condition(

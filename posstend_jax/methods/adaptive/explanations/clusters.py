@@ -182,7 +182,7 @@ def advance(
     covariance = _weather(state.weather, zones.sizes(nearest) / len(nearest))
     whole = _judge(sums[0], sums[1], total(expected), covariance)
     between = jnp.maximum(_rows(sums[:2], outer[rings]) - _rows(sums[:2], inner[rings]), 0)
-    ring = _judge(*between, total(expected), _rows(covariance, outer[rings]))
+    ring = _judge(between[0], between[1], total(expected), _rows(covariance, outer[rings]))
     parts = _rows(sums[2 : 2 + len(signs)] / whole.spread[None], outer[totals:])
     by_total = (
         odds.log_ratio(constants.CLUSTERS.size, signs[:, None, None, None] * each.score[None], 1.0)

@@ -46,5 +46,5 @@ def to_members(
         return total.at[rank[0]].add(rows[rank[1]], mode="promise_in_bounds"), None
 
     total = jnp.zeros((len(nearest) + 1, rows.shape[-1]), rows.dtype)
-    total, _ = jax.lax.scan(add, total, (nearest.T, shell))
+    total, _ = jax.lax.scan(add, total, (nearest.T, jnp.asarray(shell)))
     return total[:-1].T.reshape(*shells.shape[:2], -1)
