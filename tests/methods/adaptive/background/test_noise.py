@@ -20,7 +20,9 @@ def learned(mean):
             counts[times], 1 + 0 * counts[times], counts[times] < 0, counts[times] < 0
         )
 
-    *_, last = blocks.run(read, SHAPE, 100, make_settings(None, "up", (), None, np.float32))
+    totals = [part.sum(0) for part in read(np.arange(100))[:2]]
+    settings = make_settings(None, "up", (), None, np.float32)
+    *_, last = blocks.run(read, totals, len(counts), 100, settings, meanwhile=tuple)
     return jax.jit(current_noise)(last.state.filter)
 
 
