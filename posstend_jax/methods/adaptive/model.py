@@ -1,5 +1,6 @@
 """The whole method, a period at a time: the background scores, and the explanations weigh."""
 
+from operator import itemgetter
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -32,6 +33,13 @@ class Period(NamedTuple):
     hindsight: Hindsight
 
 
+_Carry = tuple[Model, Hindsight, Hindsight]  # the hindsight of every period, and of the next
+
+
+def _unseen(like: Array) -> Hindsight:
+    return Hindsight(jnp.ones_like(like), jnp.ones_like(like))
+
+
 def begin(cases: Cells, exposure: Cells, periods: Array | float, settings: Settings) -> Model:
     """Before the first pass over a baseline with these totals and this many periods."""
     filtered = baseline.begin(cases, exposure, periods, settings)
@@ -54,7 +62,7 @@ def advance(
 ) -> tuple[Model, Period]:
     """Judge one period, then learn from it. `hindsight` is the last pass's, in the baseline."""
     if hindsight is None:
-        hindsight = Hindsight(*[jnp.ones_like(data.cases)] * 2)
+        hindsight = _unseen(data.cases)
     clock, hindsight = state.filter.clock, baseline.hindsight_for(state.filter, hindsight)
     scored, lesson = filter.score(state.filter, data, hindsight, settings)
     ratio, size = scored.cases / (scored.expected + 1e-9), scored.expected / (scored.sd + 1e-9)
@@ -87,17 +95,16 @@ def scan(data: Observation, periods: int, settings: Settings) -> tuple[Model, Pe
     order = np.concatenate([forward, forward[::-1], np.arange(len(data.cases))])
     turns = np.isin(np.arange(len(order)), (periods, 2 * periods))
 
-    def one(
-        carry: tuple[Model, Hindsight], now: tuple[Array, Array]
-    ) -> tuple[tuple[Model, Hindsight], Period]:
-        (state, seen), (time, turning) = carry, now
+    def one(carry: _Carry, now: tuple[Array, Array, Array]) -> tuple[_Carry, Period]:
+        (state, seen, hindsight), (time, following, turning) = carry, now
         state = jax.lax.cond(turning, turn, lambda state, _: state, state, settings)
-        row, hindsight = jax.tree.map(lambda rows: rows[time], (data, seen))
-        state, period = advance(state, row, hindsight, settings)
+        state, period = advance(state, jax.tree.map(itemgetter(time), data), hindsight, settings)
+        # Written and then read: the other way round, XLA copies all of `seen` in each period.
         seen = jax.tree.map(lambda rows, new: rows.at[time].set(new), seen, period.hindsight)
-        return (state, seen), period
+        return (state, seen, jax.tree.map(itemgetter(following), seen)), period
 
     cases, exposure = (rows[:periods].sum(0) for rows in learned_from(data, jnp))
-    start = begin(cases, exposure, periods, settings), Hindsight(*[jnp.ones_like(data.cases)] * 2)
-    (state, _), results = jax.lax.scan(one, start, (jnp.asarray(order), jnp.asarray(turns)))
+    start = begin(cases, exposure, periods, settings), _unseen(data.cases), _unseen(cases)
+    steps = jnp.asarray(order), jnp.asarray(np.roll(order, -1)), jnp.asarray(turns)
+    (state, _, _), results = jax.lax.scan(one, start, steps)
     return state, jax.tree.map(lambda rows: rows[filter.PASSES * periods :], results)
