@@ -60,3 +60,21 @@ def test_the_measles_epidemic_is_named_early_and_is_one_event(shared_data):
     worst = 52 + np.flatnonzero(cases >= 40)
     assert event.start < worst[0] and worst[-1] <= event.end
     assert_each_alarm_has_an_event(result)
+
+
+def test_the_rise_of_gonorrhea_in_the_west_leads_the_atlasplus_events(shared_data):
+    result = ps.detect_table(shared_data / "atlasplus_sti.csv")
+    first = result.events.iloc[0]
+    assert first["category"] == "Gonorrhea" and "Montana" in first["locations"]
+    assert_each_alarm_has_an_event(result.detection)
+
+
+def test_the_deaths_after_hurricane_maria_are_one_event(shared_data):
+    causes = ["Septicemia (A40-A41)", "Alzheimer disease (G30)"]
+    path = shared_data / "weekly_deaths_2014_2019.csv"
+    result = ps.detect_table(path, count=causes, time="Week Ending Date", period="week")
+    table = result.table
+    series = table.locations.index("Puerto Rico"), table.categories.index(causes[0])
+    weeks = [table.times.index(week) for week in ("2017-W38", "2017-W45")]
+    assert len(events_in(result.detection, *series, weeks)) == 1
+    assert_each_alarm_has_an_event(result.detection)
