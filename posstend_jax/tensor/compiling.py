@@ -1,5 +1,7 @@
-"""Options for XLA's CPU compiler, as far as this JAX knows them. They are set for one program."""
+"""XLA's CPU compiler: one program's options, as far as this JAX knows them, and its memory."""
 
+import ctypes
+import sys
 from functools import cache
 from typing import Any
 
@@ -35,3 +37,9 @@ def quick_to_compile(optimised: bool) -> dict[str, Any]:
 def quick_to_run() -> dict[str, Any]:
     """`compiler_options` for a program that does much."""
     return _known(_WIDE_VECTORS)
+
+
+def return_freed_memory() -> None:
+    """Hand back what compiling freed. glibc keeps it, some 0.4 GB, where no large array can go."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))

@@ -19,7 +19,7 @@ from posstend_jax.methods.adaptive.background.filter import Observation
 from posstend_jax.methods.adaptive.background.guard import Hindsight
 from posstend_jax.methods.adaptive.model import Model, Period
 from posstend_jax.methods.adaptive.options import Settings
-from posstend_jax.tensor.compiling import quick_to_compile, quick_to_run
+from posstend_jax.tensor.compiling import quick_to_compile, quick_to_run, return_freed_memory
 
 _BLOCK_CELLS = 2**19
 _LONGEST_BLOCK = 64
@@ -110,5 +110,6 @@ def run(
         for _ in sweep(times):
             pass
         state = turn(state, settings)
+    return_freed_memory()
     yield from sweep(forward)
     yield from sweep(np.arange(baseline, periods))
