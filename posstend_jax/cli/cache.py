@@ -11,6 +11,8 @@ def use_compilation_cache() -> None:
     """Keep compiled code between runs, unless JAX's own settings say otherwise."""
     import jax
 
+    from posstend_jax.tensor.traces import keep_traces_in
+
     if jax.config.values["jax_compilation_cache_dir"]:
         return
     if not jax.config.values["jax_enable_compilation_cache"]:
@@ -25,6 +27,7 @@ def use_compilation_cache() -> None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    keep_traces_in(folder)
 
 
 def cache_folder() -> Path:

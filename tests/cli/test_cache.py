@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from posstend_jax.cli import cache
@@ -14,14 +15,32 @@ jax.jit(lambda x: 2 * x)(1.0)
 """
 
 
+def run_with_cache(folder, *arguments):
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment["XDG_CACHE_HOME"] = str(folder)
+    subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, check=True)
+
+
 @pytest.mark.parametrize(("mode", "kept"), [(0o700, True), (0o777, False)])
 def test_compiled_code_is_kept_only_where_others_cannot_write(tmp_path, mode, kept):
     (folder := tmp_path / "posstend").mkdir()
     folder.chmod(mode)
-    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    environment["XDG_CACHE_HOME"] = str(tmp_path)
-    subprocess.run([sys.executable, "-c", COMPILE], env=environment, check=True)
+    run_with_cache(tmp_path, "-c", COMPILE)
     assert any(folder.glob("*-cache")) == kept
+
+
+def test_next_years_file_reuses_this_years_programs_and_answers(tmp_path):
+    counts = np.random.default_rng(0).poisson(20, (16, 5))
+    rows = [f"place {i},{2000 + year},{count}" for (year, i), count in np.ndenumerate(counts)]
+    entries, cells = [], []
+    for years in (15, 16):
+        (tmp_path / "cases.csv").write_text("\n".join(["location,year,cases", *rows[: 5 * years]]))
+        flags = "--baseline-end", "2011", "--out", "out"
+        run_with_cache(tmp_path, "-m", "posstend_jax", "detect", "cases.csv", *flags)
+        entries.append({path.name for path in (tmp_path / "posstend").iterdir()})
+        cells.append(set((tmp_path / "out" / "cells.csv").read_text().splitlines()))
+    assert entries[0] == entries[1] and any(name.startswith("_advance") for name in entries[0])
+    assert cells[0] < cells[1]
 
 
 def test_the_oldest_entries_go_when_the_cache_is_full(tmp_path, monkeypatch):

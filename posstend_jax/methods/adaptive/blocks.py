@@ -20,6 +20,7 @@ from posstend_jax.methods.adaptive.background.guard import Hindsight
 from posstend_jax.methods.adaptive.model import Model, Period
 from posstend_jax.methods.adaptive.options import Settings
 from posstend_jax.tensor.compiling import quick_to_compile, quick_to_run, return_freed_memory
+from posstend_jax.tensor.traces import kept
 
 _BLOCK_CELLS = 2**19
 _LONGEST_BLOCK = 64
@@ -64,7 +65,7 @@ def _programs(small: bool) -> tuple[Any, ...]:
     """`begin`, `turn` and `_advance`, compiled."""
     options = quick_to_compile(optimised=False) if small else quick_to_run()
     jit = partial(jax.jit, compiler_options=options)
-    return jit(model.begin), jit(model.turn), jit(_advance, donate_argnums=0)
+    return jit(kept(model.begin)), jit(kept(model.turn)), jit(kept(_advance), donate_argnums=0)
 
 
 def run(
