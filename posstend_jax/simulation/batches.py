@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.custom_batching import sequential_vmap
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
@@ -80,9 +81,23 @@ def _replicate_at(replicate: Replicate, root: PRNGKeyArray, index: Array, baseli
 
 def _gains_nothing_from_vmap(jaxpr: Jaxpr) -> bool:
     """On a CPU, a batched loop waits for its slowest member, and LAPACK takes one at a time."""
-    names = {equation.primitive.name for equation in jaxpr.eqns}
-    inner = (each for equation in jaxpr.eqns for each in jaxprs_in_params(equation.params))
+    equations = [each for each in jaxpr.eqns if each.primitive.name != "custom_vmap_call"]
+    names = {equation.primitive.name for equation in equations}
+    inner = (each for equation in equations for each in jaxprs_in_params(equation.params))
     return bool(names & _UNBATCHED) or any(map(_gains_nothing_from_vmap, inner))
+
+
+@partial(jax.jit, static_argnames="baseline")
+def _call(part: Callable[..., PyTree], baseline: int) -> PyTree:
+    return part(baseline)
+
+
+def run_part(part: Partial, baseline: int) -> PyTree:
+    """`part(baseline)`. If it gains nothing from `vmap`, the rest of its replicate still may."""
+    call = partial(_call, baseline=baseline)
+    jaxpr = _call.trace(part, baseline=baseline).jaxpr.jaxpr
+    in_turn = jax.default_backend() == "cpu" and _gains_nothing_from_vmap(jaxpr)
+    return (sequential_vmap(call) if in_turn else call)(part)
 
 
 def stack_replicates(

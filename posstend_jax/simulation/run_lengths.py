@@ -19,6 +19,7 @@ from posstend_jax.simulation.batches import (
     counts_shape,
     default_chunk_size,
     map_replicates,
+    run_part,
 )
 from posstend_jax.simulation.devices import unsharded
 from posstend_jax.simulation.limits import InControlPaths
@@ -111,6 +112,10 @@ def _drift(monitor: Monitor) -> float | None:
     return float(drift)
 
 
+def _same_draw(drawn: tuple[Array, Array], _: PRNGKeyArray) -> tuple[Array, Array]:
+    return drawn
+
+
 def _watch_together(
     generator: Generator,
     monitors: Sequence[Monitor],
@@ -119,11 +124,12 @@ def _watch_together(
     key: PRNGKeyArray,
     baseline: int,
 ) -> list[tuple[Array, Array, PyTree]]:
-    drawn = generator(key)
-    return [
-        watch_replicate(lambda _: drawn, monitor, limit, summarise, key, baseline)
+    drawn = Partial(_same_draw, generator(key))
+    parts = [
+        Partial(watch_replicate, drawn, monitor, limit, summarise, key)
         for monitor, limit in zip(monitors, limits, strict=True)
     ]
+    return [run_part(part, baseline) if len(parts) > 1 else part(baseline) for part in parts]
 
 
 class Watched(NamedTuple):
