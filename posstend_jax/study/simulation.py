@@ -183,11 +183,13 @@ def _measure(
     making, measuring, setting, checking = seeds.tolist()
     null, many = paper_scenario(population), _in_control_replicates(replicates)
     monitors = [build(null, making) for build in builders.values()]
-    calibration = jobs.watch(null, monitors, replicates=many, seed=setting)
-    limits = [watched.limit_for(ARL0) for watched in calibration]
-    checks = jobs.watch(null, monitors, replicates=many, seed=checking)
-    quiet = [watched.in_control_runs(limit) for watched, limit in zip(checks, limits, strict=True)]
     summarise = Partial(metrics.outcome, background_counts(population)[..., BASELINE:])
+    # In control the summaries go unread. They cost less than compiling a program without them.
+    in_control = null, monitors, [math.inf] * len(monitors), summarise
+    calibration = jobs.watch(*in_control, replicates=many, seed=setting)
+    limits = [watched.limit_for(ARL0) for watched in calibration]
+    checks = jobs.watch(*in_control, replicates=many, seed=checking)
+    quiet = [watched.in_control_runs(limit) for watched, limit in zip(checks, limits, strict=True)]
     for delta in DELTAS:
         raised = paper_scenario(population, delta)
         seen = jobs.watch(
