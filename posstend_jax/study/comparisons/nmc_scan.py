@@ -83,16 +83,17 @@ def bayes_factors(
         everywhere = values.sum(axis=-1, keepdims=True)
         return inside, jnp.maximum(everywhere - inside, 0), everywhere
 
-    pairs = list(zip(regions(counts), regions(expected), strict=True))
-    own, other, common = materialise([prior_shape(c[:baseline], b[:baseline]) for c, b in pairs])
-    inside, outside, everywhere = (
-        materialise((_windows(c[baseline:]), _windows(b[baseline:]))) for c, b in pairs
-    )
-    null = materialise(log_marginal(*everywhere, common[None], common[None]))
-    rest = materialise(log_marginal(*outside, other[None], other[None]) - null)
-    shapes = jnp.stack([multiplier * own[None] for multiplier in _MULTIPLIERS])
-    raised = materialise(log_marginal(inside[0][None], inside[1][None], shapes, own[None, None]))
-    terms = [term + rest[k] for each in raised for k, term in enumerate(each)]
+    past = regions(counts[:baseline]), regions(expected[:baseline])
+    own, other, common = materialise(list(map(prior_shape, *past)))
+    terms = []
+    for duration in _DURATIONS:
+        sums = (regions(_window(values[baseline:], duration)) for values in (counts, expected))
+        inside, outside, everywhere = zip(*sums, strict=True)
+        null = materialise(log_marginal(*everywhere, common, common))
+        rest = materialise(log_marginal(*outside, other, other) - null)
+        shapes = jnp.stack([multiplier * own for multiplier in _MULTIPLIERS])
+        raised = materialise(log_marginal(inside[0][None], inside[1][None], shapes, own[None]))
+        terms += [term + rest for term in raised]
     peak = reduce(jnp.maximum, terms)
     return peak + jnp.log(sum(jnp.exp(term - peak) for term in terms) / len(terms))
 
@@ -129,11 +130,10 @@ def log_marginal(count: Array, expected: Array, shape: Array, rate: Array) -> Ar
     return after - materialise(log_gamma_terms(shape, rate, shape - rate))
 
 
-def _windows(values: Array) -> Array:
-    """For each duration, sums over that many periods, or over as many as there have been."""
-    padded = jnp.pad(values, [(max(_DURATIONS) - 1, 0), (0, 0), (0, 0)])
-    lagged = [padded[start : start + len(values)] for start in reversed(range(max(_DURATIONS)))]
-    return jnp.stack([reduce(jnp.add, lagged[:duration]) for duration in _DURATIONS])
+def _window(values: Array, duration: int) -> Array:
+    """Sums over this many periods, or over as many as there have been."""
+    padded = jnp.pad(values, [(duration - 1, 0), (0, 0), (0, 0)])
+    return reduce(jnp.add, [padded[start : start + len(values)] for start in range(duration)])
 
 
 def _product(values: Array, membership: Array) -> Array:
