@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench.released import CHECKOUT, RELEASE, released_source, run_python
+from bench.released import CHECKOUT, RELEASE, released_source, seconds_in_turns
 
 SCENARIOS = (("increasing", 0.05), ("increasing", 0.2), ("decreasing", 0.05), ("decreasing", 0.2))
 # From the paper's table of detection and localisation, in the order of SCENARIOS.
@@ -83,8 +83,8 @@ def main() -> None:
         print_tables(Path(sys.argv[1]))
         return
     with tempfile.TemporaryDirectory() as folder, released_source() as release:
-        command = "-m", "posstend_jax", "study", "--out", folder
-        peer, ours = (run_python(source, *command).seconds for source in (release, CHECKOUT))
+        command = "-m", "posstend_jax", "study", "--out"
+        peer, ours = seconds_in_turns({release: (*command, "out"), CHECKOUT: (*command, folder)})
         print(f"`posstend study` took {ours:.0f} s, {ours / peer:.2f} of its time at {RELEASE}.")
         print_tables(Path(folder))
 
