@@ -58,9 +58,16 @@ def turn(state: Model, settings: Settings) -> Model:
 
 
 def advance(
-    state: Model, data: Observation, hindsight: Hindsight | None, settings: Settings
+    state: Model,
+    data: Observation,
+    hindsight: Hindsight | None,
+    settings: Settings,
+    judge_baseline: bool = True,
 ) -> tuple[Model, Period]:
-    """Judge one period, then learn from it. `hindsight` is the last pass's, in the baseline."""
+    """Judge one period, then learn from it. `hindsight` is the last pass's, in the baseline.
+
+    Without `judge_baseline`, the last pass may give verdicts of zero, as the others do.
+    """
     if hindsight is None:
         hindsight = _unseen(data.cases)
     clock, hindsight = state.filter.clock, baseline.hindsight_for(state.filter, hindsight)
@@ -79,7 +86,10 @@ def advance(
     def wait(state: Mixture) -> tuple[Mixture, Verdict]:
         return state, jax.tree.map(jnp.zeros_like, weigh.eval_shape(state)[1])
 
-    mixed, verdict = jax.lax.cond(clock.passes == filter.PASSES, weigh, wait, state.mixture)
+    # Of the explanations, only clusters learn from the baseline.
+    from_baseline = judge_baseline or state.mixture.clusters is not None
+    weighing = clock.passes == filter.PASSES if from_baseline else clock.left <= 0
+    mixed, verdict = jax.lax.cond(weighing, weigh, wait, state.mixture)
     calm = jnp.ones_like(ratio) if verdict.clustered is None else 1 - verdict.clustered
     filtered = filter.learn(state.filter, scored, lesson, calm, settings)
     return Model(filtered, mixed), Period(scored, verdict, lesson.weights.hindsight)
@@ -98,7 +108,8 @@ def scan(data: Observation, periods: int, settings: Settings) -> tuple[Model, Pe
     def one(carry: _Carry, now: tuple[Array, Array, Array]) -> tuple[_Carry, Period]:
         (state, seen, hindsight), (time, following, turning) = carry, now
         state = jax.lax.cond(turning, turn, lambda state, _: state, state, settings)
-        state, period = advance(state, jax.tree.map(itemgetter(time), data), hindsight, settings)
+        row = jax.tree.map(itemgetter(time), data)
+        state, period = advance(state, row, hindsight, settings, judge_baseline=False)
         # Written and then read: the other way round, XLA copies all of `seen` in each period.
         seen = jax.tree.map(lambda rows, new: rows.at[time].set(new), seen, period.hindsight)
         return (state, seen, jax.tree.map(itemgetter(following), seen)), period
