@@ -32,6 +32,21 @@ class Trace(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class StagedTrace:
+    """A monitor's `trace` in two stages, so that tables with one baseline can share the first.
+
+    Attributes:
+        prepare: Takes a trace's arguments, reads the baseline alone, and returns a trace function.
+    """
+
+    prepare: Callable[[Array, Array, int], Callable[[Array, Array, int], Trace]]
+
+    def __call__(self, counts: Array, population: Array, baseline: int) -> Trace:
+        return self.prepare(counts, population, baseline)(counts, population, baseline)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Monitor:
     """A statistic and the chart that it feeds.
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,7 +19,6 @@ from posstend_jax.simulation.batches import (
     counts_shape,
     default_chunk_size,
     map_replicates,
-    run_part,
 )
 from posstend_jax.simulation.devices import unsharded
 from posstend_jax.simulation.limits import InControlPaths
@@ -112,24 +111,9 @@ def _drift(monitor: Monitor) -> float | None:
     return float(drift)
 
 
-def _same_draw(drawn: tuple[Array, Array], _: PRNGKeyArray) -> tuple[Array, Array]:
-    return drawn
-
-
-def _watch_together(
-    generator: Generator,
-    monitors: Sequence[Monitor],
-    limits: Sequence[Array | None],
-    summarise: Summarise | None,
-    key: PRNGKeyArray,
-    baseline: int,
-) -> list[tuple[Array, Array, PyTree]]:
-    drawn = Partial(_same_draw, generator(key))
-    parts = [
-        Partial(watch_replicate, drawn, monitor, limit, summarise, key)
-        for monitor, limit in zip(monitors, limits, strict=True)
-    ]
-    return [run_part(part, baseline) if len(parts) > 1 else part(baseline) for part in parts]
+def traceable(monitor: Monitor) -> Monitor:
+    """The monitor, checked, as an argument that `jit` accepts."""
+    return Monitor(as_pytree(monitor.trace), _drift(monitor) or 0.0, monitor.chart)
 
 
 class Watched(NamedTuple):
@@ -170,36 +154,32 @@ class Watched(NamedTuple):
         return RunLengths(lengths, censored, mean, _standard_error(lengths), summary)
 
 
-def watch_replicates(
+def as_watched(monitor: Monitor, results: tuple[np.ndarray, np.ndarray, PyTree]) -> Watched:
+    """The stacked results of `watch_replicate`, checked."""
+    statistic, converged, summarised = results
+    check_paths(statistic, converged)
+    return Watched(statistic, _drift(monitor), summarised)
+
+
+def _watch_replicates(
     generator: Generator,
-    monitors: Sequence[Monitor],
-    limits: Sequence[float] = (),
+    monitor: Monitor,
+    limit: float | None = None,
     summarise: Summarise | None = None,
     *,
     baseline: int,
-    chunk_size: int | None = None,
+    chunk_size: int | None,
     **options: Any,
-) -> list[Watched]:
-    """Draw each replicate once, and show it to every monitor. Only `summarise` needs `limits`."""
+) -> Watched:
     shape = counts_shape(generator, baseline)
-    drifts = [_drift(monitor) for monitor in monitors]
-    traceable = [
-        Monitor(as_pytree(monitor.trace), drift or 0.0, monitor.chart)
-        for monitor, drift in zip(monitors, drifts, strict=True)
-    ]
-    hook = ([None] * len(monitors), None) if summarise is None else (limits, as_pytree(summarise))
+    hook = (None, None) if summarise is None else (limit, as_pytree(summarise))
     results = map_replicates(
-        Partial(_watch_together, as_pytree(generator), traceable, *hook),
+        Partial(watch_replicate, as_pytree(generator), traceable(monitor), *hook),
         baseline=baseline,
         chunk_size=default_chunk_size(shape) if chunk_size is None else chunk_size,
         **options,
     )
-    for statistic, converged, _ in results:
-        check_paths(statistic, converged)
-    return [
-        Watched(statistic, drift, summarised)
-        for (statistic, _, summarised), drift in zip(results, drifts, strict=True)
-    ]
+    return as_watched(monitor, results)
 
 
 def _standard_error(lengths: np.ndarray) -> float:
@@ -249,10 +229,10 @@ def run_lengths(
         raise ValueError("summarise needs one run a replicate; leave out in_control=True")
     if restart and not in_control:
         raise ValueError("restart applies to in-control runs; pass in_control=True as well")
-    (watched,) = watch_replicates(
+    watched = _watch_replicates(
         generator,
-        [monitor],
-        [float(limit)],
+        monitor,
+        float(limit),
         summarise,
         baseline=baseline,
         replicates=replicates,
@@ -311,9 +291,9 @@ def find_limit(
         run = arl0 if restart else max(arl0 + monitored / 2, monitored)
         replicates = math.ceil(min(_DEFAULT_ALARMS * run, _MOST_DEFAULT_PERIODS) / monitored)
         replicates = max(replicates, 20 if restart else _DEFAULT_ALARMS)
-    (watched,) = watch_replicates(
+    watched = _watch_replicates(
         generator,
-        [monitor],
+        monitor,
         baseline=baseline,
         replicates=replicates,
         seed=seed,

@@ -11,7 +11,8 @@ from jaxtyping import Bool
 
 from posstend_jax.charts.monitor import Generator, Monitor, Progress
 from posstend_jax.simulation.batches import check_count
-from posstend_jax.simulation.run_lengths import RunLengths, Watched, watch_replicates
+from posstend_jax.simulation.run_lengths import RunLengths, Watched
+from posstend_jax.simulation.variants import watch_variants
 from posstend_jax.study import metrics
 from posstend_jax.study.methods import BUILDERS, METHODS
 from posstend_jax.study.scenarios import (
@@ -97,16 +98,17 @@ class _Jobs:
     progress: Progress | None
     done: int = 0
 
-    def watch(self, *arguments: Any, replicates: int, seed: int) -> list[Watched]:
+    def watch(
+        self, scenarios: Sequence[Partial], *arguments: Any, replicates: int, seed: int
+    ) -> list[list[Watched]]:
         def report(done: int, _: int) -> None:
             if self.progress is not None:
-                self.progress(self.done + done, self.total)
+                self.progress(self.done + len(scenarios) * done, self.total)
 
-        watched = watch_replicates(
-            *arguments, baseline=BASELINE, replicates=replicates, seed=seed, progress=report
-        )
-        self.done += replicates
-        return watched
+        options = {"replicates": replicates, "seed": seed, "progress": report}
+        seen = watch_variants(scenarios, *arguments, room=len(DELTAS), baseline=BASELINE, **options)
+        self.done += len(scenarios) * replicates
+        return seen
 
 
 def run_study(
@@ -184,17 +186,15 @@ def _measure(
     null, many = paper_scenario(population), _in_control_replicates(replicates)
     monitors = [build(null, making) for build in builders.values()]
     summarise = Partial(metrics.outcome, background_counts(population)[..., BASELINE:])
-    # In control the summaries go unread. They cost less than compiling a program without them.
-    in_control = null, monitors, [math.inf] * len(monitors), summarise
-    calibration = jobs.watch(*in_control, replicates=many, seed=setting)
+    (calibration,) = jobs.watch([null], monitors, None, summarise, replicates=many, seed=setting)
     limits = [watched.limit_for(ARL0) for watched in calibration]
-    checks = jobs.watch(*in_control, replicates=many, seed=checking)
+    (checks,) = jobs.watch([null], monitors, None, summarise, replicates=many, seed=checking)
     quiet = [watched.in_control_runs(limit) for watched, limit in zip(checks, limits, strict=True)]
-    for delta in DELTAS:
-        raised = paper_scenario(population, delta)
-        seen = jobs.watch(
-            raised, monitors, limits, summarise, replicates=replicates, seed=measuring
-        )
+    raised = [paper_scenario(population, delta) for delta in DELTAS]
+    measured = jobs.watch(
+        raised, monitors, limits, summarise, replicates=replicates, seed=measuring
+    )
+    for delta, seen in zip(DELTAS, measured, strict=True):
         for method, limit, check, watched in zip(builders, limits, quiet, seen, strict=True):
             runs = watched.delays(limit)
             figures = [metrics.Estimate(check.mean, check.standard_error), *_figures(runs)]

@@ -1,12 +1,11 @@
 """The whole method, a period at a time: the background scores, and the explanations weigh."""
 
-from operator import itemgetter
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from posstend_jax.methods.adaptive.background import baseline, filter
@@ -33,7 +32,7 @@ class Period(NamedTuple):
     hindsight: Hindsight
 
 
-_Carry = tuple[Model, Hindsight, Hindsight]  # the hindsight of every period, and of the next
+_Pass = tuple[Model, Observation, Hindsight]  # with the periods in the order of the pass
 
 
 def _unseen(like: Array) -> Hindsight:
@@ -62,11 +61,11 @@ def advance(
     data: Observation,
     hindsight: Hindsight | None,
     settings: Settings,
-    judge_baseline: bool = True,
+    in_baseline: bool | None = None,
 ) -> tuple[Model, Period]:
     """Judge one period, then learn from it. `hindsight` is the last pass's, in the baseline.
 
-    Without `judge_baseline`, the last pass may give verdicts of zero, as the others do.
+    A caller that knows `in_baseline` gets a smaller program, whose baseline may give no verdicts.
     """
     if hindsight is None:
         hindsight = _unseen(data.cases)
@@ -75,47 +74,47 @@ def advance(
     ratio, size = scored.cases / (scored.expected + 1e-9), scored.expected / (scored.sd + 1e-9)
     excess = Excess(ratio, scored.score, scored.information, size, scored.freedom)
 
+    learning = clock.left > 0 if in_baseline is None else in_baseline
+
     @jax.jit
     def weigh(state: Mixture) -> tuple[Mixture, Verdict]:
-        state, verdict = mixture.advance(
-            state, excess, settings, lesson.counts.usable, clock.left > 0
-        )
+        state, verdict = mixture.advance(state, excess, settings, lesson.counts.usable, learning)
         # No evidence reaches from the baseline into the monitored periods.
         return mixture.forget(state, clock.left == 1), verdict
 
     def wait(state: Mixture) -> tuple[Mixture, Verdict]:
         return state, jax.tree.map(jnp.zeros_like, weigh.eval_shape(state)[1])
 
-    # Of the explanations, only clusters learn from the baseline.
-    from_baseline = judge_baseline or state.mixture.clusters is not None
-    weighing = clock.passes == filter.PASSES if from_baseline else clock.left <= 0
-    mixed, verdict = jax.lax.cond(weighing, weigh, wait, state.mixture)
+    if in_baseline is False:
+        mixed, verdict = weigh(state.mixture)
+    elif in_baseline and state.mixture.clusters is None:  # Only clusters learn from the baseline.
+        mixed, verdict = wait(state.mixture)
+    else:
+        mixed, verdict = jax.lax.cond(clock.passes == filter.PASSES, weigh, wait, state.mixture)
     calm = jnp.ones_like(ratio) if verdict.clustered is None else 1 - verdict.clustered
-    filtered = filter.learn(state.filter, scored, lesson, calm, settings)
+    filtered = filter.learn(state.filter, scored, lesson, calm, learning, settings)
     return Model(filtered, mixed), Period(scored, verdict, lesson.weights.hindsight)
 
 
-def scan(data: Observation, periods: int, settings: Settings) -> tuple[Model, Period]:
-    """The three passes over a baseline of this many periods, and the periods after it.
+def learn(data: Observation, settings: Settings) -> Model:
+    """The three passes over a baseline, which has time first."""
 
-    `data` has time first. The result covers the monitored periods. It is one loop, so that the
-    step is compiled once.
-    """
-    forward = np.arange(periods)
-    order = np.concatenate([forward, forward[::-1], np.arange(len(data.cases))])
-    turns = np.isin(np.arange(len(order)), (periods, 2 * periods))
+    def one(state: Model, row: tuple[Observation, Hindsight]) -> tuple[Model, Hindsight]:
+        state, period = advance(state, *row, settings, in_baseline=True)
+        return state, period.hindsight
 
-    def one(carry: _Carry, now: tuple[Array, Array, Array]) -> tuple[_Carry, Period]:
-        (state, seen, hindsight), (time, following, turning) = carry, now
+    def sweep(carry: _Pass, turning: Array) -> tuple[_Pass, None]:
+        state, rows, seen = carry
         state = jax.lax.cond(turning, turn, lambda state, _: state, state, settings)
-        row = jax.tree.map(itemgetter(time), data)
-        state, period = advance(state, row, hindsight, settings, judge_baseline=False)
-        # Written and then read: the other way round, XLA copies all of `seen` in each period.
-        seen = jax.tree.map(lambda rows, new: rows.at[time].set(new), seen, period.hindsight)
-        return (state, seen, jax.tree.map(itemgetter(following), seen)), period
+        state, seen = jax.lax.scan(one, state, (rows, seen))
+        return (state, *jax.tree.map(lambda array: array[::-1], (rows, seen))), None
 
-    cases, exposure = (rows[:periods].sum(0) for rows in learned_from(data, jnp))
-    start = begin(cases, exposure, periods, settings), _unseen(data.cases), _unseen(cases)
-    steps = jnp.asarray(order), jnp.asarray(np.roll(order, -1)), jnp.asarray(turns)
-    (state, _, _), results = jax.lax.scan(one, start, steps)
-    return state, jax.tree.map(lambda rows: rows[filter.PASSES * periods :], results)
+    cases, exposure = (rows.sum(0) for rows in learned_from(data, jnp))
+    start = begin(cases, exposure, len(data.cases), settings), data, _unseen(data.cases)
+    return jax.lax.scan(sweep, start, jnp.arange(filter.PASSES) > 0)[0][0]
+
+
+def monitor(state: Model, data: Observation, settings: Settings) -> Period:
+    """The periods after the baseline, with time first."""
+    one = partial(advance, hindsight=None, settings=settings, in_baseline=False)
+    return jax.lax.scan(one, state, data)[1]

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from posstend_jax.charts import cusum, scores
 from posstend_jax.charts.cusum import Direction
-from posstend_jax.charts.monitor import Monitor, Trace
+from posstend_jax.charts.monitor import Monitor, StagedTrace, Trace
 from posstend_jax.methods.adaptive import model
 from posstend_jax.methods.adaptive.background.filter import Observation
 from posstend_jax.methods.adaptive.options import Settings, harmonics, make_settings, zones_of
@@ -103,9 +103,9 @@ def last_population(population: Float[Array, "time category location"]) -> Array
     return jnp.take_along_axis(population[::-1], latest[None], axis=0)[0]
 
 
-def _scan(
+def _fit(
     data: Observation, baseline: int, settings: Settings, frequency: float | None
-) -> tuple[model.Model, model.Period, Settings]:
+) -> tuple[model.Model, Settings]:
     if baseline < LEAST_BASELINE:
         raise ValueError(f"the baseline has {baseline} periods and needs at least {LEAST_BASELINE}")
     if settings.nearest is not None and len(settings.nearest) != data.cases.shape[-1]:
@@ -113,15 +113,15 @@ def _scan(
             f"the map has {len(settings.nearest)} locations and the counts {data.cases.shape[-1]}; "
             "give coordinates and neighbours a row for each location"
         )
-    found = frequency
+    data, found = Observation._make(rows[:baseline] for rows in data), frequency
     if frequency is None:
         learned = jax.lax.stop_gradient(model.learned_from(data, jnp))
-        cases, exposure = (rows[:baseline].reshape(baseline, -1) for rows in learned)
+        cases, exposure = (rows.reshape(baseline, -1) for rows in learned)
         found = find_season(cases, exposure, jnp)
     settings = settings._replace(frequencies=harmonics(found, baseline))
     floats = (jnp.asarray(value, data.cases.dtype) for value in settings[:-1])
     settings = Settings._make((*floats, settings.nearest))
-    return *model.scan(data, baseline, settings), settings
+    return model.learn(data, settings), settings
 
 
 @partial(jax.jit, static_argnames="frequency")
@@ -130,7 +130,7 @@ def _learn(
 ) -> tuple[model.Model, Settings, Array]:
     def learn(given: tuple[Any, ...], settings: Settings) -> tuple[model.Model, Settings, Array]:
         data = _observations(*given)
-        learned, _, settings = _scan(data, len(data.cases), settings, frequency)
+        learned, settings = _fit(data, len(data.cases), settings, frequency)
         return learned, settings, last_population(data.population)
 
     layout, axis = PartitionSpec(), explicit_layout(given[0])[0]
@@ -215,7 +215,7 @@ def _advance(
     )
     clock = state.filter.filter.clock
     learned, (scored, verdict, _) = model.advance(
-        state.filter, data._replace(population=people), None, state.settings
+        state.filter, data._replace(population=people), None, state.settings, in_baseline=False
     )
 
     statistic = verdict.statistic - state.centre
@@ -241,19 +241,31 @@ class _Frequency:
     value: float | None
 
 
-def _trace(
+def _trace_from(
+    learned: model.Model,
     settings: Settings,
-    frequency: _Frequency,
     exclude: Array | None,
     counts: Array,
     population: Array,
     baseline: int,
 ) -> Trace:
     counts = _floats(counts)
-    data = _observations(counts, population, None, exclude)
-    _, (scored, verdict, _), _ = _scan(data, baseline, settings, frequency.value)
+    data = Observation._make(a[baseline:] for a in _observations(counts, population, None, exclude))
+    scored, verdict, _ = model.monitor(learned, data, settings)
     cells = (a.T.reshape(*counts.shape[:-1], -1) for a in (verdict.evidence, scored.expected))
     return Trace(verdict.statistic, *cells)
+
+
+def _prepare(
+    settings: Settings,
+    frequency: _Frequency,
+    exclude: Array | None,
+    counts: Array,
+    population: Array,
+    baseline: int,
+) -> Partial:
+    data = _observations(_floats(counts), population, None, exclude)
+    return Partial(_trace_from, *_fit(data, baseline, settings, frequency.value), exclude)
 
 
 def adaptive_monitor(
@@ -272,4 +284,5 @@ def adaptive_monitor(
     given = np.shape(neighbours if coordinates is None else coordinates)
     settings = settings._replace(nearest=_zones(coordinates, neighbours, given[0] if given else 0))
     mask = None if exclude is None else jnp.asarray(exclude, bool)
-    return Monitor(Partial(_trace, settings, _Frequency(season_frequency(season)), mask), drift)
+    prepare = Partial(_prepare, settings, _Frequency(season_frequency(season)), mask)
+    return Monitor(StagedTrace(prepare), drift)

@@ -89,8 +89,8 @@ def bayes_factors(
     for duration in _DURATIONS:
         sums = (regions(_window(values[baseline:], duration)) for values in (counts, expected))
         inside, outside, everywhere = zip(*sums, strict=True)
-        null = materialise(log_marginal(*everywhere, common, common))
-        rest = materialise(log_marginal(*outside, other, other) - null)
+        null = materialise(log_marginal(everywhere[0], everywhere[1], common, common))
+        rest = materialise(log_marginal(outside[0], outside[1], other, other) - null)
         shapes = jnp.stack([multiplier * own for multiplier in _MULTIPLIERS])
         raised = materialise(log_marginal(inside[0][None], inside[1][None], shapes, own[None]))
         terms += [term + rest for term in raised]

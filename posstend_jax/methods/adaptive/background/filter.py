@@ -212,7 +212,14 @@ def score(
     return scored, Lesson(counts, now, own, prior, common, forecast, z, guarded, weights)
 
 
-def learn(state: Filter, scored: Scored, lesson: Lesson, calm: Cells, settings: Settings) -> Filter:
+def learn(
+    state: Filter,
+    scored: Scored,
+    lesson: Lesson,
+    calm: Cells,
+    in_baseline: Array | bool,
+    settings: Settings,
+) -> Filter:
     """Learn from a scored period. `calm` is each count's chance of being in no new cluster."""
     counts, now, own, prior, common, forecast, z, guarded, weights = lesson
     count, score, clock = scored.cases, scored.score, state.clock
@@ -224,7 +231,7 @@ def learn(state: Filter, scored: Scored, lesson: Lesson, calm: Cells, settings: 
     jump = weights.moved * jnp.log((count + 0.5) / (forecast.mean + 0.5))
     wander = weights.moved * constants.VAGUE[0] + now.drift * (state.guard.settled > 0)
 
-    usable, in_baseline, rough = calm * counts.usable, clock.left > 0, clock.passes < PASSES
+    usable, rough = calm * counts.usable, clock.passes < PASSES
     error = scoring.error(count, counts.hidden * z.variance, z, forecast, now, rough).times(usable)
     log_ratio = counts.usable * odds.log_ratio(constants.CLEAR, score, scored.information)
     waiting, error = guard.release(state.waiting, error, weights.suspicion, log_ratio, in_baseline)

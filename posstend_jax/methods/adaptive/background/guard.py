@@ -89,22 +89,21 @@ def advance(
 
 
 def release(
-    waiting: Waiting, error: Error, suspicion: Cells, log_ratio: Cells, at_once: Array
+    waiting: Waiting, error: Error, suspicion: Cells, log_ratio: Cells, at_once: Array | bool
 ) -> tuple[Waiting, Error]:
     """Hold this period's errors back, and give the oldest, weighed by the periods on both sides.
 
     The baseline has its hindsight from another pass, and so takes its errors `at_once`.
     """
-
-    def hold() -> tuple[Waiting, Error, Cells]:
-        ratio = jnp.exp(jnp.minimum(log_ratio, odds.LARGEST_EXPONENT / constants.HINDSIGHT))
-        later = 1.0
-        for each in (ratio, *waiting.ratio[:0:-1]):
-            later = 1 - constants.STAY + constants.STAY * each * later
-        newest = Waiting(tuple(error), suspicion, ratio)
-        held = jax.tree.map(lambda old, new: jnp.concatenate([old[1:], new[None]]), waiting, newest)
-        oldest = Error(*(part[0] for part in waiting.errors))
-        return held, oldest, waiting.suspicion[0] * jnp.maximum(later, 1)
-
-    held, taught, against = jax.lax.cond(at_once, lambda: (waiting, error, suspicion), hold)
-    return held, materialise(taught.times(1 / (1 + against)))
+    if at_once is True:
+        return waiting, materialise(error.times(1 / (1 + suspicion)))
+    ratio = jnp.exp(jnp.minimum(log_ratio, odds.LARGEST_EXPONENT / constants.HINDSIGHT))
+    later = 1.0
+    for each in (ratio, *waiting.ratio[:0:-1]):
+        later = 1 - constants.STAY + constants.STAY * each * later
+    oldest = Error(*(held[0] for held in waiting.errors))
+    taught = jax.tree.map(lambda new, old: jnp.where(at_once, new, old), error, oldest)
+    against = jnp.where(at_once, suspicion, waiting.suspicion[0] * jnp.maximum(later, 1))
+    held = Waiting(tuple(error.times(jnp.logical_not(at_once))), suspicion, ratio)
+    waiting = jax.tree.map(lambda old, new: jnp.concatenate([old[1:], new[None]]), waiting, held)
+    return waiting, materialise(taught.times(1 / (1 + against)))
