@@ -1,5 +1,6 @@
 """The command on the annual table, first and repeated, beside JAX's own start."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import tempfile
 import time
 from statistics import median
 
+from bench.released import CHECKOUT
 from bench.scoreboard.tables import DATA
 
 COMMAND = ("-m", "posstend_jax")
@@ -43,6 +45,8 @@ def main() -> None:
     if not DATA.is_dir():
         print("Left out: it needs the real tables in ../shared/data.")
         return
+    # An installed package has its bytecode, as the peer does. A checkout may not.
+    compileall.compile_dir(CHECKOUT / "posstend_jax", quiet=1)
     rounds = [one_round() for _ in range(ROUNDS)]
     times = {name: median(each[name] for each in rounds) for name in rounds[0]}
     print("| command | seconds | ratio |\n| --- | ---: | ---: |")

@@ -20,6 +20,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from posstend_jax.charts.monitor import Generator, Progress
 from posstend_jax.simulation import devices
 from posstend_jax.tensor.compiling import quick_to_run
+from posstend_jax.tensor.traces import kept
 
 # Counts in one device's chunk. A CPU is fastest when a chunk stays in its cache.
 _CPU_CELLS = 2**17
@@ -113,10 +114,33 @@ def stack_replicates(
     return jax.vmap(one)(indices)
 
 
+class OwnReplicate(NamedTuple):
+    """A replicate of this package's code alone, so that its trace may be kept on disk."""
+
+    function: Partial
+    arrays: tuple[PyTree, ...]
+
+    def __call__(self, key: PRNGKeyArray, baseline: int) -> PyTree:
+        return self.function(*self.arrays, key, baseline)
+
+
+def _stack_kept(
+    replicate: OwnReplicate, root: PRNGKeyArray, indices: Array, baseline: int
+) -> PyTree:
+    def replicates(arrays: tuple[PyTree, ...], root: PRNGKeyArray, indices: Array) -> PyTree:
+        return stack_replicates(replicate._replace(arrays=arrays), root, indices, baseline)
+
+    code = replicate.function.func
+    variant = f"{code.__module__}.{code.__qualname__} {baseline}"
+    return kept(replicates, variant)(replicate.arrays, root, indices)
+
+
 @partial(jax.jit, static_argnames=("baseline", "mesh"))
 def _chunk(
     replicate: Replicate, root: PRNGKeyArray, indices: Array, baseline: int, mesh: Mesh | None
 ) -> PyTree:
+    if mesh is None and isinstance(replicate, OwnReplicate):
+        return _stack_kept(replicate, root, indices, baseline)
     run = partial(stack_replicates, baseline=baseline)
     if mesh is not None:
         whole, split = PartitionSpec(), PartitionSpec("replicate")

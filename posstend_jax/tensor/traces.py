@@ -45,8 +45,11 @@ def _write(path: Path, program: export.Exported, results: Any) -> None:
         partial.replace(path)
 
 
-def kept(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For `jit` to wrap. `function` must be this package's, and depend on its arguments alone."""
+def kept(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:
+    """For `jit` to wrap. `function` must be this package's, and depend on its arguments alone.
+
+    If it closes over anything, `variant` must tell that apart.
+    """
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -55,7 +58,7 @@ def kept(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves, structure = jax.tree.flatten(arguments)
         kinds = [jax.typeof(leaf) for leaf in leaves]
         setting = jax.__version__, jax.default_backend(), sorted(jax.config.values.items())
-        key = repr((_source(), setting, function.__module__, structure, kinds))
+        key = repr((_source(), setting, function.__module__, variant, structure, kinds))
         path = _folder / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()}-cache"
         if (found := _read(path)) is None:
             structures = []

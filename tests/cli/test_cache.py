@@ -39,7 +39,8 @@ def test_next_years_file_reuses_this_years_programs_and_answers(tmp_path):
         run_with_cache(tmp_path, "-m", "posstend_jax", "detect", "cases.csv", *flags)
         entries.append({path.name for path in (tmp_path / "posstend").iterdir()})
         cells.append(set((tmp_path / "out" / "cells.csv").read_text().splitlines()))
-    assert entries[0] == entries[1] and any(name.startswith("_advance") for name in entries[0])
+    assert entries[0] == entries[1]
+    assert {"_advance", "replicates"} <= {name.split("-")[0] for name in entries[0]}
     assert cells[0] < cells[1]
 
 

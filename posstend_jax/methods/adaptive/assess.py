@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -119,9 +119,7 @@ class _Run:
             return self.settings
         return self.settings._replace(nearest=renumbered(self.nearest, order.locations))
 
-    def results(
-        self, order: _Order, meanwhile: Callable[[], object] = tuple
-    ) -> Iterator[blocks.Block]:
+    def results(self, order: _Order) -> Iterator[blocks.Block]:
         """Every period's results, with the series in this order."""
         return blocks.run(
             partial(order.read, self.data),
@@ -129,14 +127,13 @@ class _Run:
             self.data.counts.shape[-1],
             self.baseline,
             self.settings_in(order),
-            meanwhile,
         )
 
     def noted_results(self) -> Iterator[blocks.Block]:
         """The results in the canonical order, of which it keeps what the limit needs."""
         with ThreadPoolExecutor(1) as pool:
-            ahead = partial(compile_ahead, self._sums.shape[1:], self.settings_in(self.order))
-            for block in self.results(self.order, partial(pool.submit, ahead)):
+            pool.submit(compile_ahead, self._sums.shape[1:], self.settings_in(self.order))
+            for block in self.results(self.order):
                 if block.periods.start < self.baseline:
                     scored = block.results.scored
                     weight = (scored.information > 0) * 1.0

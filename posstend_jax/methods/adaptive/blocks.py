@@ -74,12 +74,11 @@ def run(
     periods: int,
     baseline: int,
     settings: Settings,
-    meanwhile: Callable[[], object],
 ) -> Iterator[Block]:
     """The blocks of the last pass, of which one ends with the baseline.
 
     `totals` are the baseline's cases and exposure, as (category, location). A block's state lasts
-    until the next is asked for. `meanwhile` is called as XLA starts to compile.
+    until the next is asked for.
     """
     cells = totals[0].shape
     size = int(np.clip(_BLOCK_CELLS // (cells[0] * cells[1]), 1, _LONGEST_BLOCK))
@@ -92,9 +91,6 @@ def run(
         padded = np.pad(times, (0, size - len(times)), mode="edge")
         hindsight = Hindsight(*seen[:, np.minimum(padded, baseline)])
         return (read(padded), hindsight), np.int32(len(times))
-
-    advance.lower(state, *rows(np.arange(1)), settings)
-    meanwhile()
 
     def sweep(times: np.ndarray) -> Iterator[Block]:
         nonlocal state

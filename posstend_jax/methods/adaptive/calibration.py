@@ -19,7 +19,12 @@ from posstend_jax.charts.monitor import Progress
 from posstend_jax.methods.adaptive.background.levels import Categories, Cells
 from posstend_jax.methods.adaptive.explanations import mixture
 from posstend_jax.methods.adaptive.options import Settings
-from posstend_jax.simulation.batches import compile_replicates, default_chunk_size, map_replicates
+from posstend_jax.simulation.batches import (
+    OwnReplicate,
+    compile_replicates,
+    default_chunk_size,
+    map_replicates,
+)
 from posstend_jax.simulation.run_lengths import limit_from_paths
 from posstend_jax.simulation.samplers import sample_normal
 from posstend_jax.tensor.compiling import quick_to_compile
@@ -103,7 +108,7 @@ def _work(shape: tuple[int, ...], settings: Settings) -> int:
 def _program(typical: Typical, steps: _Steps, settings: Settings) -> dict[str, Any]:
     chunk_size = default_chunk_size((_PLANES, _work(typical.mean.shape, settings)))
     return {
-        "replicate": Partial(_in_control, typical, steps, settings),
+        "replicate": OwnReplicate(Partial(_in_control), (typical, steps, settings)),
         "baseline": 0,
         "chunk_size": min(chunk_size, _RUNS_AT_ONCE),
         "compiler_options": quick_to_compile(optimised=True),
