@@ -16,7 +16,7 @@ from posstend_jax.cli import demo, detect, study
 def _few_collections() -> Iterator[None]:
     """Importing and tracing make many lasting objects, which the collector would search in vain."""
     usual = gc.get_threshold()
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
     try:
         yield

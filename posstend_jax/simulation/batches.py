@@ -7,12 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.custom_batching import sequential_vmap
-from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray, PyTree
@@ -21,6 +20,9 @@ from posstend_jax.charts.monitor import Generator, Progress
 from posstend_jax.simulation import devices
 from posstend_jax.tensor.compiling import quick_to_run
 from posstend_jax.tensor.traces import kept
+
+if TYPE_CHECKING:
+    from jax.extend.core import Jaxpr
 
 # Counts in one device's chunk. A CPU is fastest when a chunk stays in its cache.
 _CPU_CELLS = 2**17
@@ -80,8 +82,10 @@ def _replicate_at(replicate: Replicate, root: PRNGKeyArray, index: Array, baseli
     return replicate(jax.random.fold_in(root, index), baseline)
 
 
-def _gains_nothing_from_vmap(jaxpr: Jaxpr) -> bool:
+def _gains_nothing_from_vmap(jaxpr: "Jaxpr") -> bool:
     """On a CPU, a batched loop waits for its slowest member, and LAPACK takes one at a time."""
+    from jax.extend.core import jaxprs_in_params  # Slow to import, and a kept trace has no need.
+
     equations = [each for each in jaxpr.eqns if each.primitive.name != "custom_vmap_call"]
     names = {equation.primitive.name for equation in equations}
     inner = (each for equation in equations for each in jaxprs_in_params(equation.params))
