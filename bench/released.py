@@ -59,7 +59,8 @@ def run_python(source: Path, *arguments: str) -> Run:
 def seconds_in_turns(commands: Mapping[Path, Sequence[str]]) -> list[float]:
     """The time of `run_python` in each source, for runs that last minutes.
 
-    The runs take turns, all but one paused, so that a machine whose speed drifts slows them alike.
+    The runs take turns, all but one paused, so that they meet the same drift in the machine's speed
+    for as long as both last.
     """
     processes: dict[Path, subprocess.Popen[str]] = {}
     seconds, unfinished = dict.fromkeys(commands, 0.0), deque(commands)
