@@ -22,7 +22,7 @@ def learned(mean):
 
     totals = [part.sum(0) for part in read(np.arange(100))[:2]]
     settings = make_settings(None, "up", (), None, np.float32)
-    *_, last = blocks.run(read, totals, len(counts), 100, settings, meanwhile=tuple)
+    *_, last = blocks.run(read, totals, len(counts), 100, settings)
     return jax.jit(current_noise)(last.state.filter)
 
 
