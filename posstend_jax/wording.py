@@ -1,5 +1,6 @@
 """Numbers and lists as they are written in sentences."""
 
+import re
 from collections.abc import Iterable
 
 
@@ -18,6 +19,14 @@ def amount(value: float) -> str:
 def multiple(ratio: float) -> str:
     """Observed over expected: "1.25", or "68"."""
     return f"{ratio:,.{2 if ratio < 10 else 0}f}"
+
+
+def in_period(when: str, unit: str) -> str:
+    """A period or a list of them: "in 2026", "on 2026-12-17", "in the week of 2026-12-14"."""
+    dates = len(re.findall(r"\d{4}-\d\d-\d\d", when))
+    if not dates:
+        return f"in {when}"
+    return f"on {when}" if unit == "day" else f"in the {unit}{'s' * (dates > 1)} of {when}"
 
 
 def listed(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:

@@ -14,7 +14,7 @@ from posstend_jax.detection.result import Event
 from posstend_jax.results import TableDetection
 from posstend_jax.results.events import category_of, peak, place_names, span_of
 from posstend_jax.tables import Table
-from posstend_jax.wording import amount, listed, multiple, quoted
+from posstend_jax.wording import amount, in_period, listed, multiple, quoted
 
 _MOST_EVENTS = 8
 _MOST_ALARMS = 12
@@ -60,7 +60,7 @@ def print_answer(console: Console, result: TableDetection) -> None:
     console.print()
     _say(console, result.headline)
     if alarms := [table.times[time] for time in np.flatnonzero(found.alarm)]:
-        latest = f", the latest in {alarms[-1]}" if len(alarms) > _MOST_ALARMS else ""
+        latest = f", the latest {in_period(alarms[-1], table.unit)}" * (len(alarms) > _MOST_ALARMS)
         _say(console, f"Alarms: {listed(alarms, _MOST_ALARMS)}{latest}.")
     if (arl0 := found.settings.get("arl0")) is not None:
         _say(console, f"With no outbreak, expect one false alarm in {arl0:,g} {table.unit}s.")

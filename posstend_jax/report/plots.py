@@ -15,7 +15,7 @@ from posstend_jax.report.ranking import concern, distinct_series, leading_cells,
 from posstend_jax.results import TableDetection
 from posstend_jax.tables import Table
 from posstend_jax.tables.places.shapes import GeoJSON
-from posstend_jax.wording import listed
+from posstend_jax.wording import in_period, listed
 
 _COLOURS = ListedColormap(palette.SCORE_COLOURS).with_extremes(bad=palette.MISSING)
 _CLASSES = BoundaryNorm(palette.SCORE_EDGES, len(palette.SCORE_COLOURS), extend="both")
@@ -93,7 +93,7 @@ def plot_heatmap(
     ax.set_xticks(range(len(kept)), names, rotation=90, fontsize=8)
     ax.set_yticks(range(len(table.categories)), map(literal, table.categories), fontsize=8)
     share = "" if len(kept) == len(score) else f", {len(kept)} of {len(score):,} locations"
-    ax.set_title(f"Scores in {literal(table.times[t])}{share}", loc="left")
+    ax.set_title(f"Scores {in_period(literal(table.times[t]), table.unit)}{share}", loc="left")
     ax.figure.colorbar(image, ax=ax, label="score", pad=0.01)
     return ax
 
@@ -128,7 +128,7 @@ def plot_map(
     ax = ax or new_axes(6.5, 4.3)
     shapes = draw_atlas(ax, atlas, np.clip(score[cells], -99, 99), _COLOURS, _CLASSES, hot[cells])
     subject = "Scores" if category is None else literal(category)
-    ax.set_title(f"{subject} in {literal(table.times[t])}", loc="left")
+    ax.set_title(f"{subject} {in_period(literal(table.times[t]), table.unit)}", loc="left")
     ax.figure.colorbar(shapes, ax=ax, label="score", shrink=0.7)
     return ax
 

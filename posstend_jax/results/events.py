@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from posstend_jax.detection.result import Detection, Event
 from posstend_jax.tables.table import Table
-from posstend_jax.wording import amount, counted, listed
+from posstend_jax.wording import amount, counted, in_period, listed
 
 COLUMNS = {
     "event": int,
@@ -146,13 +146,14 @@ def now(result: Labelled) -> str:
     """What is going on in the latest period, or that nothing is, in a sentence or two."""
     times, events = result.table.times, result.detection.events
     latest = int(np.flatnonzero(~np.isnan(result.table.counts).all(axis=(0, 1))).max(initial=0))
-    opening = f"Now, in {times[latest]},"
+    when = [in_period(time, result.table.unit) for time in times]
+    opening = f"Now, {when[latest]},"
     if latest < len(times) - 1:
         opening = f"There are no counts after {times[latest]}. In that {result.table.unit},"
     ongoing = [event for event in events if event.ongoing]
     if not ongoing:
         ends = [event.end for event in events if event.status != "withdrawn"]
-        last = f" The last ended in {times[max(ends)]}." if ends else ""
+        last = f" The last ended {when[max(ends)]}." if ends else ""
         return f"{opening} no event is going on.{last}"
     first = min(ongoing, key=lambda event: (event.status == "dismissed", -event.end))
     dismissed, top = sum(event.status == "dismissed" for event in ongoing), peak(result, first)
@@ -165,5 +166,5 @@ def now(result: Labelled) -> str:
         text += f" since {times[first.start]}"
     if not np.isnan(top.ratio):
         text += f", with {amount(top.observed)} observed against {amount(top.expected)} expected"
-        text += f" at its peak in {times[top.time]}" if first.start < first.end else ""
-    return f"{text}." + f" It was last raised in {times[first.end]}." * (first.end < latest)
+        text += f" at its peak {when[top.time]}" if first.start < first.end else ""
+    return f"{text}." + f" It was last raised {when[first.end]}." * (first.end < latest)

@@ -8,7 +8,7 @@ import numpy as np
 from posstend_jax import __version__
 from posstend_jax.detection.result import Detection
 from posstend_jax.results.events import Labelled, event_record, now
-from posstend_jax.wording import amount, counted, listed
+from posstend_jax.wording import amount, counted, in_period, listed
 
 FORMAT_VERSION = 1
 
@@ -80,14 +80,15 @@ def headline(result: Labelled, baseline: int) -> str:
         return f"No alarm in {monitored}, but {who} {moved} across locations as a whole."
     opening = f"{counted(len(alarms), 'alarm')} in {monitored}"
     if not found.hotspot.any():
-        return f"{opening}, in {listed(alarms)}; no single cell stands out."
+        return f"{opening}, {in_period(listed(alarms), table.unit)}; no single cell stands out."
     location, category, time = top = tuple(int(axis[0]) for axis in strongest_hotspots(found))
     observed = (
         "no count" if np.isnan(table.counts[top]) else f"{amount(table.counts[top])} observed"
     )
     series = table.series_name(table.locations[location], table.categories[category])
+    when = in_period(table.times[time], table.unit)
     return (
-        f"{opening}; the strongest hot-spot is {series} in {table.times[time]}, "
+        f"{opening}; the strongest hot-spot is {series} {when}, "
         f"with {observed} against {amount(found.expected[top])} expected."
     )
 
