@@ -7,7 +7,7 @@ from posstend_jax.detection.result import Event
 from posstend_jax.report.payload import rounded, within
 from posstend_jax.results import TableDetection
 from posstend_jax.results.events import category_of, description, peak, place_names, span_of, totals
-from posstend_jax.wording import amount
+from posstend_jax.wording import amount, in_period
 
 MOST_EVENTS = 200
 EVENT_BYTES = 400_000
@@ -21,12 +21,26 @@ def listed_events(result: TableDetection) -> tuple[list[dict[str, Any]], dict[st
     """The rows of the events that fit, strongest first, and each one's drawing by its number."""
     events = result.detection.events
     changed = {row["event"]["id"] for row in result.changes["changes"]} if result.changes else ()
-    foremost = sorted(events, key=lambda event: event.id not in changed)
+    named = min((event for event in events if event.ongoing), key=_precedence, default=None)
+    foremost = sorted(events, key=lambda event: (event is not named, event.id not in changed))
     groups = ([event for event in foremost if event.ongoing == now] for now in (True, False))
     # Taken in turn, so that neither the ongoing nor the earlier ones crowd the others out.
     wanted = [event for pair in zip_longest(*groups) for event in pair if event][:MOST_EVENTS]
     drawings = within(EVENT_BYTES, ((str(e.event), _drawing(result, e)) for e in wanted))
     return [_row(result, event) for event in events if str(event.event) in drawings], drawings
+
+
+def opening_event(rows: list[dict[str, Any]]) -> int | None:
+    """The event that the headline names; with none going on, the strongest."""
+    events = [row["event"] for row in rows]
+    ongoing = [event for event in events if event.ongoing]
+    if ongoing:
+        return min(ongoing, key=_precedence).event
+    return events[0].event if events else None
+
+
+def _precedence(event: Event) -> tuple[bool, int]:
+    return event.status == "dismissed", -event.end
 
 
 def _number(result: TableDetection, event: Event) -> int:
@@ -40,7 +54,6 @@ def _row(result: TableDetection, event: Event) -> dict[str, Any]:
         "number": _number(result, event),
         "where": place_names(result, event, most=2),
         "category": result.table.categories[category_of(event)],
-        "when": span_of(result, event),
         "peak": peak(result, event),
     }
 
@@ -67,11 +80,10 @@ def _story(result: TableDetection, event: Event) -> str:
     table = result.table
     names = place_names(result, event, _MOST_NAMES)[:_LONGEST_TEXT]
     kind = {
-        "local": "",
         "cluster": f" It is a cluster of {len(event.locations):,} locations: {names}.",
         "scattered": f" Its evidence is spread thinly. The counts are only those of {names}.",
         "everywhere": " It is shared by all locations, so it is judged against their forecast.",
-    }[event.kind]
+    }.get(event.kind, "")
     if event.kind == "scattered" and len(event.locations) == 1:
         kind = f" No single {table.unit} stands out enough to be a hot-spot."
     if event.status == "withdrawn":
@@ -83,7 +95,7 @@ def _story(result: TableDetection, event: Event) -> str:
         )
     alarm = "It raised no alarm"
     if event.first_alarm is not None:
-        alarm = f"Its first alarm came in {table.times[event.first_alarm]}"
+        alarm = f"Its first alarm came {in_period(table.times[event.first_alarm], table.unit)}"
     return (
         f"{span_of(result, event)}{', and going on' * event.ongoing}: {amount(event.observed)} "
         f"observed in all, against {amount(event.expected)} expected. {alarm}.{kind}"

@@ -2,10 +2,8 @@
 
 import base64
 import hashlib
-import json
 import math
 import os
-from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,10 +12,11 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from posstend_jax.report import palette
-from posstend_jax.report.events import listed_events
+from posstend_jax.report.events import listed_events, opening_event
 from posstend_jax.report.outlines import find_atlas
 from posstend_jax.report.payload import build_payload, clip
 from posstend_jax.report.ranking import leading_cells
+from posstend_jax.report.settings import input_rows, setting_rows
 from posstend_jax.results import TableDetection
 from posstend_jax.results.writing import write_together
 from posstend_jax.tables.places.shapes import GeoJSON
@@ -27,7 +26,7 @@ MOST_ROWS = 500
 NEAR_MISSES = 6
 MOST_SHIFTS = 100
 MOST_CHANGES = 30
-_SCRIPTS = ("drawing.js", "timeplot.js", "hotspots.js", "places.js", "events.js")
+_SCRIPTS = ("drawing", "search", "tables", "timeplot", "maps", "hotspots", "places", "events")
 
 
 def write_report(
@@ -58,8 +57,11 @@ def render_report(result: TableDetection, *, geojson: GeoJSON | None = None) -> 
     atlas = find_atlas(table.locations, geojson, result.geography)
     cells = leading_cells(result, MOST_ROWS if detection.hotspot.any() else NEAR_MISSES)
     events, drawings = listed_events(result)
-    payload = build_payload(result, cells, atlas) | {"events": drawings}
-    script = "".join(map(_asset, _SCRIPTS))
+    payload = build_payload(result, cells, atlas) | {
+        "events": drawings,
+        "event": opening_event(events),
+    }
+    script = "".join(_asset(f"{name}.js") for name in _SCRIPTS)
     template = _environment().get_template("report.html.jinja")
     return template.render(
         result=result,
@@ -73,8 +75,8 @@ def render_report(result: TableDetection, *, geojson: GeoJSON | None = None) -> 
         rows=[_row(result, *cell) for cell in cells.tolist()],
         shifts=result.summary["shifts"][::-1][:MOST_SHIFTS],
         unmapped=[] if atlas is None else atlas.unmapped(table.locations),
-        settings=list(_flatten(result.summary["settings"])),
-        source=list(_flatten(result.summary["input"])),
+        settings=setting_rows(result.summary["settings"], table.unit),
+        source=input_rows(result.summary["input"]),
         payload=payload,
         palette=palette,
         style=_asset("report.css"),
@@ -137,21 +139,3 @@ def _fixed(value: float | None, decimals: int = 1) -> str:
 
 def _sortable(value: float) -> str:
     return f"{value:.8g}" if _known(value) else ""
-
-
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Nested JSON as (name, text) rows. What is unset is left out, and what is long is cut."""
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{name} / ")
-        elif value is not None and value != []:
-            text = ", ".join(map(_setting, value)) if isinstance(value, list) else _setting(value)
-            yield prefix + name, text if len(text) <= 400 else text[:399] + "…"
-
-
-def _setting(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_setting, value))}]"
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return value if isinstance(value, str) and value.strip() else json.dumps(value)

@@ -2,7 +2,7 @@
 
 import json
 import string
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 
 from posstend_jax.report import palette
 from posstend_jax.report.outlines import Atlas
-from posstend_jax.report.ranking import concern, distinct_series, leading_period
+from posstend_jax.report.ranking import concern, distinct_series, latest_period, leading_period
 from posstend_jax.results import TableDetection
+from posstend_jax.wording import in_period
 
 SERIES_BYTES = 3_000_000
 SLICE_BYTES = 3_000_000
@@ -35,19 +36,18 @@ def build_payload(
 ) -> dict[str, Any]:
     """Everything that the scripts read. Locations keep their index in the table."""
     table, detection = result.table, result.detection
-    places = _places(result, listed)
-    first = leading_period(result)
+    peaks = concern(result, detection.score[..., result.baseline :]).max(axis=-1)
+    places = _places(peaks, listed)
+    first = latest_period(result)
     leading = distinct_series(listed)
-    shape = table.counts.shape
-    everything = table.counts.size * 20 <= SERIES_BYTES and len(places) == shape[0]
-    wanted = dict.fromkeys([*leading, *(np.ndindex(shape[0], shape[1]) if everything else ())])
-    series = ((f"{i},{j}", _series(result, i, j)) for i, j in wanted)
+    series = ((f"{i},{j}", _series(result, i, j)) for i, j in _wanted(leading, places, peaks))
     slices = ((str(t), _slice(result, places, t)) for t in _periods(result, first))
     return {
         "places": places.tolist(),
         "locations": {str(i): clip(table.locations[i]) for i in places},
         "categories": [clip(name) for name in table.categories],
         "times": list(table.times),
+        "preposition": in_period(table.times[0], table.unit).removesuffix(table.times[0]),
         "baseline": int(result.baseline),
         "direction": detection.settings.get("direction", "up"),
         "cusum": rounded(detection.cusum),
@@ -75,21 +75,36 @@ def within(budget: int, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return kept
 
 
-def _places(result: TableDetection, listed: Int[np.ndarray, "cell 3"]) -> Int[np.ndarray, " place"]:
+def _places(
+    peaks: Float[np.ndarray, "location category"], listed: Int[np.ndarray, "cell 3"]
+) -> Int[np.ndarray, " place"]:
     """Every location if they fit; else the listed ones, then those with the highest scores."""
-    locations, categories, _ = result.table.counts.shape
+    locations, categories = peaks.shape
     most = max(1, min(MOST_LOCATIONS, MOST_SLICE_CELLS // categories))
     if locations <= most:
         return np.arange(locations)
-    peak = concern(result, result.detection.score[..., result.baseline :]).max(axis=(1, 2))
-    return np.union1d(listed[:, 0], np.argsort(-peak)[:most])
+    return np.union1d(listed[:, 0], np.argsort(-peaks.max(axis=1))[:most])
+
+
+def _wanted(
+    leading: list[tuple[int, int]],
+    places: Int[np.ndarray, " place"],
+    peaks: Float[np.ndarray, "location category"],
+) -> Iterator[tuple[int, int]]:
+    """Series by claim to space: the listed ones, then those with the highest scores."""
+    yield from leading
+    listed = set(leading)
+    for index in np.argsort(-peaks[places], axis=None, kind="stable"):
+        place, category = divmod(int(index), peaks.shape[1])
+        if (series := (int(places[place]), category)) not in listed:
+            yield series
 
 
 def _periods(result: TableDetection, first: int) -> list[int]:
-    """Monitored periods by claim to space: the opening one, the last, then alarms, latest first."""
+    """Monitored periods by claim to space: the opening one, the strongest hot-spot's, alarms."""
     latest = list(range(len(result.table.times) - 1, result.baseline - 1, -1))
     alarms = [t for t in latest if result.detection.alarm[t]]
-    return list(dict.fromkeys([first, latest[0], *alarms, *latest]))
+    return list(dict.fromkeys([first, leading_period(result), *alarms, *latest]))
 
 
 def _series(result: TableDetection, location: int, category: int) -> dict[str, Any]:

@@ -41,5 +41,10 @@ def leading_period(result: TableDetection) -> int:
         return int(leading_cells(result, 1)[0, 2])
     if detection.alarm.any():
         return int(np.flatnonzero(detection.alarm)[-1])
-    observed = np.flatnonzero(~np.isnan(detection.score).all(axis=(0, 1)))
+    return latest_period(result)
+
+
+def latest_period(result: TableDetection) -> int:
+    """The last monitored period with a count, which the headline calls now."""
+    observed = np.flatnonzero(~np.isnan(result.table.counts).all(axis=(0, 1)))
     return int(observed.max(initial=result.baseline))

@@ -25,6 +25,8 @@ def example(
     periods=14,
     baseline=6,
     spikes=((4, 1, 9, 400), (20, 0, 11, 90), (7, 2, 11, 150)),
+    times=None,
+    calendar="year",
     **table_fields,
 ):
     """Poisson noise about 30, with each (location, category, time, count) reported."""
@@ -58,9 +60,9 @@ def example(
         warnings=(),
         events=local_events(spikes, 30, periods),
     )
-    times = tuple(str(2000 + t) for t in range(periods))
+    times = times or tuple(str(2000 + t) for t in range(periods))
     table = Table(
-        counts, None, tuple(locations), tuple(categories), times, calendar="year", **table_fields
+        counts, None, tuple(locations), tuple(categories), times, calendar=calendar, **table_fields
     )
     return TableDetection(table, detection, baseline)
 

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from posstend_jax.detection.options import Options
 from posstend_jax.report import page, payload, render_report, write_report
 from posstend_jax.report.outlines import find_atlas
+from posstend_jax.report.settings import input_rows, setting_rows
 from tests.report.examples import STATES, example, squares
+from tests.results.by_hand import with_events
 
 
 def data_of(html):
@@ -28,9 +31,9 @@ def test_the_page_answers_first_and_ends_with_notes_and_settings():
         "<h3>Heat map",
         "Counts look cumulative.",
         "Left out 3 total rows.",
-        "<dt>arl0</dt><dd>50</dd>",
+        "<dt>Time between false alarms</dt><dd>50</dd>",
     ]
-    places = [html.index(part) for part in parts]
+    places = [html.rindex(part) for part in parts]
     assert places == sorted(places)
 
 
@@ -67,7 +70,7 @@ def test_a_large_run_stays_under_10_mb_and_says_what_it_left_out():
     assert len(data["map"]["shapes"]) == 3000
     assert f"holds {len(data['slices'])} of the 260" in html and "strongest 500 of" in html
     assert "events.csv has them all" in html and "1" in data["events"]
-    assert len(re.findall("data-event=", html)) == len(data["events"]) > 100
+    assert len(re.findall("<tr data-event=", html)) == len(data["events"]) > 100
 
 
 def test_too_many_locations_keep_the_reported_ones(monkeypatch):
@@ -75,6 +78,63 @@ def test_too_many_locations_keep_the_reported_ones(monkeypatch):
     html = render_report(example())
     assert data_of(html)["places"] == [4, 7, 20]
     assert "3 most unusual of 51 locations" in html
+
+
+def test_series_without_a_hotspot_fill_the_room_left_most_unusual_first(monkeypatch):
+    monkeypatch.setattr(payload, "SERIES_BYTES", 2000)
+    result = example()
+    result.detection.score[30, 2, 10] = 6
+    html = render_report(result)
+    held = list(data_of(html)["series"])
+    assert held[:4] == ["4,1", "7,2", "20,0", "30,2"]
+    assert f"most unusual {len(held)} of 153 series" in html
+
+
+@pytest.mark.parametrize(
+    ("statuses", "place"), [(("new", "new"), "Alaska"), (("new", "dismissed"), "Alabama")]
+)
+def test_the_page_opens_at_the_period_and_event_of_its_headline(statuses, place):
+    result = with_events(
+        example(["Alabama", "Alaska", *STATES[10:]]),
+        {},
+        {"locations": (0,), "end": 11, "ongoing": True, "status": statuses[0]},
+        {"locations": (1,), "end": 12, "ongoing": True, "status": statuses[1]},
+    )
+    result.table.counts[..., -1] = np.nan
+    data = data_of(render_report(result))
+    assert "no counts after 2012" in result.now and data["times"][data["period"]] == "2012"
+    assert place in result.now and place in data["events"][str(data["event"])]["title"]
+
+
+@pytest.mark.parametrize(
+    ("calendar", "step", "word"), [("day", 1, "on"), ("week", 7, "in the week of")]
+)
+def test_dates_take_their_own_preposition(calendar, step, word):
+    times = tuple(str(np.datetime64("2026-12-17") - step * n) for n in range(13, -1, -1))
+    html = render_report(example(times=times, calendar=calendar))
+    for sentence in (
+        f"Now, {word} 2026-12-17",
+        f"ended {word} {times[11]}",
+        f"came {word} {times[9]}",
+    ):
+        assert sentence in html
+    assert not re.search(r"\b[Ii]n 2026", html) and data_of(html)["preposition"] == f"{word} "
+
+
+def test_settings_are_explained_and_unknown_ones_keep_their_names():
+    settings = Options(threshold="order").record() | {"season": None, "novel": {"part": [1, True]}}
+    *known, novel = rows = setting_rows(settings, "week")
+    assert novel == ("novel / part", "novel / part", "1, yes", "")
+    assert all(row.meaning and row.title != row.name for row in known) and len(known) == 8
+    by_name = {row.name: row for row in rows}
+    assert by_name["direction"].text == "rises" and "weeks" in by_name["arl0"].meaning
+    assert "most cells" in by_name["cutoff"].meaning
+    source = {
+        "rows": {"left_out": {"no_time": 1200}},
+        "options": {"cumulative": False},
+        "a_b": "{}",
+    }
+    assert input_rows(source) == [("Rows left out: no time", "1,200"), ("A b", "{}")]
 
 
 def test_a_downward_chart_lists_the_lowest_scores():

@@ -23,10 +23,10 @@ function outlineEvent(event) {
   for (const [d, location, label] of data.map.shapes) {
     const member = event.locations ? members.has(location) : location !== null;
     const shape = svg("path", { d, class: member ? "member" : label ? "tile" : "" });
-    if (location in data.locations) shape.append(svg("title", {}, data.locations[location]));
+    if (location in data.locations) shape.dataset.name = data.locations[location];
     if (member) outlined.append(shape);
     else others.push(shape);
-    if (label) labels.push(tileLabel(d, label, member ? "currentColor" : "#8793a1"));
+    if (label) labels.push(tileLabel(d, label, member ? "currentColor" : "var(--muted)"));
   }
   const root = mapFrame(`Map. ${event.title}`, [...others, outlined, ...labels]);
   byId("event-map").replaceChildren(root);
@@ -47,13 +47,19 @@ function showEvent(row) {
 }
 
 function setUpEvents() {
-  onChoice(byId("events"), (row) => {
-    showPeriod(showEvent(row).peak);
-    byId("event").scrollIntoView({ block: "nearest" });
+  onChoice([...byId("events").querySelectorAll("table")], (row) => {
+    showAfresh(showEvent(row).peak);
+    byId("event").scrollIntoView({ block: byId("event").offsetHeight > innerHeight ? "start" : "nearest" });
   });
-  const first = byId("events").querySelector("tbody tr");
-  first.classList.add("chosen");
+  const first = byId("events").querySelector(`tr[data-event="${data.event}"]`);
+  markChosen(first);
+  const scroller = first.closest(".scroll");
+  const below = first.getBoundingClientRect().bottom - scroller.getBoundingClientRect().bottom;
+  if (below > 0) scroller.scrollTop = below + first.offsetHeight / 2;
   showEvent(first);
+  stepByKeys(byId("event-plot"));
+  const map = byId("event-map");
+  if (map) tooltip(map, (event) => shapeAt(map, event)?.dataset.name);
 }
 
 if (byId("events")) setUpEvents();

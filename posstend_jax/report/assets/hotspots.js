@@ -1,48 +1,14 @@
-// The sortable tables, and a plot of observed against expected for each series.
-
-function makeSortable(table) {
-  const headings = [...table.tHead.rows[0].cells];
-  const collator = new Intl.Collator(undefined, { numeric: true });
-  headings.forEach((heading, column) => {
-    const text = heading.classList.contains("text");
-    heading.addEventListener("click", () => {
-      const before = heading.getAttribute("aria-sort");
-      const ascending = before ? before === "descending" : !heading.classList.contains("number");
-      const sign = ascending ? 1 : -1;
-      const compare = (first, second) => {
-        const [a, b] = [first.cells[column], second.cells[column]];
-        if (text) return sign * collator.compare(a.textContent, b.textContent);
-        const unknownLast = (a.dataset.value === "") - (b.dataset.value === "");
-        return unknownLast || sign * (a.dataset.value - b.dataset.value);
-      };
-      for (const other of headings) other.removeAttribute("aria-sort");
-      heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
-      table.tBodies[0].append(...[...table.tBodies[0].rows].sort(compare));
-    });
-  });
-}
-
-// Call `chosen` with a row within `parent` that is clicked or entered, and mark it.
-function onChoice(parent, chosen) {
-  const choose = (event) => {
-    const row = event.target.closest("tbody tr");
-    if (!row || (event.type === "keydown" && event.key !== "Enter")) return;
-    parent.querySelector("tr.chosen")?.classList.remove("chosen");
-    row.classList.add("chosen");
-    chosen(row);
-  };
-  parent.addEventListener("click", choose);
-  parent.addEventListener("keydown", choose);
-}
+// The list of hot-spots, and a plot of observed against expected for any series.
 
 function filterHotspots() {
-  const words = byId("filter").value.toLowerCase().split(/[\s,]+/);
-  const rows = [...byId("hotspots").tBodies[0].rows];
-  for (const row of rows) {
-    const text = `${seriesName(row.dataset.series)} ${data.times[row.dataset.time]}`.toLowerCase();
-    row.hidden = !words.every((word) => text.includes(word));
+  const matches = search(byId("filter").value, [...Object.values(data.locations), ...data.categories, ...data.times]);
+  const table = byId("hotspots");
+  for (const row of table.tBodies[0].rows) {
+    const [location, category] = row.dataset.series.split(",");
+    row.hidden = !matches(data.locations[location], unnamed ? "" : data.categories[category], data.times[row.dataset.time]);
   }
-  byId("row-count").textContent = `${rows.filter((row) => !row.hidden).length} of ${rows.length} rows`;
+  byId("row-count").textContent = `${shownRows(table).length} of ${table.tBodies[0].rows.length} rows`;
+  backToTop(table);
 }
 
 function addCard(key, chosen) {
@@ -69,17 +35,32 @@ function addCard(key, chosen) {
     tip: (time) => describe(series, time),
     onPick: (time) => showPeriod(time),
   });
+  if (chosen) stepByKeys(box);
   return card;
 }
 
+// Draw a series first and large, and return what shows it.
 function chooseSeries(key) {
+  [byId("series-location").value, byId("series-category").value] = key.split(",");
   byId("series").querySelector(".chosen")?.remove();
   byId("absent").textContent = `This file has no room for the history of ${seriesName(key)}; see cells.csv.`;
   byId("absent").hidden = key in data.series;
-  (key in data.series ? addCard(key, true) : byId("absent")).scrollIntoView({ block: "nearest" });
+  return key in data.series ? addCard(key, true) : byId("absent");
 }
 
-function setUpHotspots() {
+function setUpPicker() {
+  const [location, category] = [byId("series-location"), byId("series-category")];
+  for (const [select, names] of [[location, data.locations], [category, data.categories]]) {
+    const sorted = Object.entries(names).sort((a, b) => collator.compare(a[1], b[1]));
+    for (const [index, name] of sorted) select.add(new Option(name, index));
+    select.addEventListener("change", () => {
+      location.selectedIndex ||= 1;
+      chooseSeries(`${location.value},${category.value}`);
+    });
+  }
+}
+
+function setUpSeries() {
   const waiting = data.leading.filter((key) => key in data.series);
   const addCards = (number) => {
     for (const key of waiting.splice(0, number)) addCard(key, false);
@@ -88,13 +69,16 @@ function setUpHotspots() {
   };
   addCards(byId("series").clientWidth < 620 ? 3 : 6);
   byId("more-series").addEventListener("click", () => addCards(24));
-  byId("filter")?.addEventListener("input", filterHotspots);
+  setUpPicker();
+}
 
-  onChoice(byId("hotspots"), (row) => {
-    chooseSeries(row.dataset.series);
-    showPeriod(Number(row.dataset.time));
+function setUpHotspots() {
+  byId("filter")?.addEventListener("input", filterHotspots);
+  onChoice([byId("hotspots")], (row) => {
+    showAfresh(Number(row.dataset.time));
+    chooseSeries(row.dataset.series).scrollIntoView({ block: "nearest" });
   });
 }
 
-document.querySelectorAll("table.rows").forEach(makeSortable);
+setUpSeries();
 if (byId("hotspots")) setUpHotspots();

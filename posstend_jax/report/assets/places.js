@@ -25,26 +25,29 @@ function readSlice(time) {
   return new Map(data.places.map((location, row) => [location, readRow(location, row)]));
 }
 
-function describeCell({ key, score, hot }) {
-  if (key in data.series) return `${seriesName(key)}\n${describe(data.series[key], view.time)}`;
+function describeScore({ score, hot }) {
   const size = Math.abs(score) === 15 ? "beyond" : "about";
   const words = score === null ? "No count" : `Score ${size} ${score}`;
-  return `${seriesName(key)}\n${words}${hot ? "\nHot-spot" : ""}`;
+  return `${words}${hot ? "\nHot-spot" : ""}`;
+}
+
+function describeCell(cell) {
+  const series = data.series[cell.key];
+  return `${seriesName(cell.key)}\n${series ? describe(series, view.time) : describeScore(cell)}`;
 }
 
 const cellOf = new WeakMap();
 
 function drawHeatMap() {
-  const wanted = byId("find").value.trim().toLowerCase();
+  const matches = search(byId("find").value, Object.values(data.locations));
   const rows = [...view.rows]
-    .filter(([location]) => data.locations[location].toLowerCase().includes(wanted))
+    .filter(([location]) => matches(data.locations[location]))
     .map(([location, cells]) => ({ location, cells, rank: rank(strongest(cells)) }))
     .sort((a, b) => b.rank - a.rank);
   const label = (scope, name) => html("th", { scope }, html("span", { title: name }, name));
   const square = (cell) => {
-    const node = html("td");
+    const node = html("td", { "aria-label": describeScore(cell) });
     node.classList.toggle("hot", cell.hot);
-    node.classList.toggle("linked", cell.key in data.series);
     if (cell.score === null) node.classList.add("missing");
     else node.style.backgroundColor = data.colours[scoreClass(cell.score)];
     cellOf.set(node, cell);
@@ -57,23 +60,19 @@ function drawHeatMap() {
   const letters = columns.length * Math.max(...data.categories.map((name) => name.length));
   byId("heat").classList.toggle("turned", columns.length > 1 && 7 * letters > byId("heat-scroll").clientWidth - 170);
   byId("heat").replaceChildren(
-    html("thead", {}, html("tr", {}, html("th"), ...headings)),
+    html("thead", {}, html("tr", {}, html("td"), ...headings)),
     html("tbody", {}, ...rows.slice(0, view.shown).map(line)),
   );
   byId("more-places").hidden = rows.length <= view.shown;
   byId("more-places").textContent = `Show more locations (${amount(rows.length - view.shown)} left)`;
+  byId("places-left").textContent = rows.length > view.shown ? `The first ${amount(view.shown)} of ${amount(rows.length)} locations.` : "";
+  byId("heat-note").textContent = rows.length ? hiddenHotspots(rows.flatMap((row) => row.cells), "search") : "No location matches.";
 }
 
-function tileLabel(path, label, fill) {
-  const [x, y, side] = path.match(/\d+/g).map(Number);
-  return svg("text", { x: x + side / 2, y: y + side / 2, fill }, label);
-}
-
-function mapFrame(name, nodes) {
-  const [width, height] = data.map.size;
-  const root = svg("svg", { viewBox: `-8 -8 ${width + 16} ${height + 16}`, role: "img", "aria-label": name });
-  for (const node of nodes) root.append(node);
-  return root;
+// Say so when a control leaves out hot-spots that the period's sentence counts.
+function hiddenHotspots(shown, control) {
+  const hidden = data.slices[view.time].hot.length - shown.filter((cell) => cell.hot).length;
+  return hidden ? `This ${control} hides ${counted(hidden, "hot-spot")}.` : "";
 }
 
 function drawMap() {
@@ -99,19 +98,46 @@ function drawMap() {
   const stripe = svg("rect", { width: pitch / 4, height: pitch, fill: "#c5ced8" });
   const hatch = svg("pattern", { ...tile, patternTransform: "rotate(45)" }, stripe);
   byId("map").replaceChildren(mapFrame("Map of scores", [hatch, ...plain, ...hot, ...labels]));
+  const chosen = [...view.rows.values()].flatMap((cells) => (category === "" ? cells : [cells[category]]));
+  byId("map-note").textContent = hiddenHotspots(chosen, "choice of category");
 }
 
 function showPeriod(time) {
-  if (!(time in data.slices)) return;
+  const held = time in data.slices;
+  byId("period-absent").hidden = held || time < data.baseline;
+  byId("period-absent").textContent = `This file has no room for the scores of ${data.times[time]}; see cells.csv.`;
+  if (!held) return;
   Object.assign(view, { time, rows: readSlice(time), shown: pageOfRows });
   const found = data.slices[time].hot.length;
-  const alarm = `Alarm in ${data.times[time]}, with ${amount(found)} hot-spot${found === 1 ? "" : "s"}.`;
-  byId("period-status").textContent = data.alarms.includes(time) ? alarm : `No alarm in ${data.times[time]}.`;
+  const alarm = `Alarm ${inPeriod(time)}, with ${counted(found, "hot-spot")}.`;
+  byId("period-status").textContent = data.alarms.includes(time) ? alarm : `No alarm ${inPeriod(time)}.`;
   byId("period").value = time;
-  byId("earlier").disabled = time === periods[0];
-  byId("later").disabled = time === periods.at(-1);
+  // A button that was disabled outright would drop the keyboard's place.
+  byId("earlier").setAttribute("aria-disabled", time === periods[0]);
+  byId("later").setAttribute("aria-disabled", time === periods.at(-1));
+  redraw();
+}
+
+function redraw() {
+  showCell(null);
   drawHeatMap();
+  byId("heat-scroll").scrollTop = 0;
   if (data.map) drawMap();
+}
+
+// Show the whole of a period, whatever category and search were left from before.
+function showAfresh(time) {
+  byId("find").value = "";
+  if (data.map) byId("category").value = "";
+  if (!(time in data.slices)) redraw();
+  showPeriod(time);
+}
+
+// Name a chosen cell, and offer its history.
+function showCell(cell) {
+  view.cell = cell;
+  byId("cell").hidden = !cell;
+  if (cell) byId("cell-text").textContent = describeCell(cell);
 }
 
 function drawScale() {
@@ -132,23 +158,31 @@ function setUpPlaces() {
   for (const time of periods) {
     byId("period").add(new Option(data.times[time] + (alarms.has(time) ? " – alarm" : ""), time));
   }
-  const move = (step) => () => showPeriod(periods[periods.indexOf(view.time) + step]);
+  const move = (step) => () => showPeriod(periods[periods.indexOf(view.time) + step] ?? view.time);
   byId("period").addEventListener("change", (event) => showPeriod(Number(event.target.value)));
   byId("earlier").addEventListener("click", move(-1));
   byId("later").addEventListener("click", move(1));
-  byId("find").addEventListener("input", drawHeatMap);
+  byId("find").addEventListener("input", () => {
+    drawHeatMap();
+    byId("heat-scroll").scrollTop = 0;
+  });
   byId("more-places").addEventListener("click", () => {
     view.shown += 3 * pageOfRows;
     drawHeatMap();
   });
   for (const figure of [byId("heat"), byId("map")].filter(Boolean)) {
-    tooltip(figure, ({ target }) => cellOf.has(target) && describeCell(cellOf.get(target)));
-    // A touch shows the tooltip; leaving for the series would hide it.
-    figure.addEventListener("click", ({ target, pointerType }) => {
-      const key = cellOf.get(target)?.key;
-      if (key in data.series && byId("series") && pointerType !== "touch") chooseSeries(key);
+    const cellAt = (event) => cellOf.get(figure.id === "map" ? shapeAt(figure, event) : event.target);
+    tooltip(figure, (event) => {
+      const cell = cellAt(event);
+      return cell && describeCell(cell);
     });
+    figure.addEventListener("click", (event) => showCell(cellAt(event)));
   }
+  byId("cell-history").addEventListener("click", () => {
+    const shown = chooseSeries(view.cell.key);
+    shown.querySelector(".plot")?.focus({ preventScroll: true });
+    shown.scrollIntoView({ block: "center" });
+  });
   if (data.map) {
     byId("category").add(new Option("Most unusual category", ""));
     data.categories.forEach((name, index) => byId("category").add(new Option(name, index)));

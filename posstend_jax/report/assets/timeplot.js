@@ -84,11 +84,15 @@ function drawTimePlot(box, plot) {
     const index = Math.floor((event.clientX - root.getBoundingClientRect().left - left) / pitch);
     return times[Math.max(0, Math.min(index, times.length - 1))];
   };
-  tooltip(root, (event) => {
-    const time = timeAt(event);
+  const pointAt = (time) => {
     fill(cursor, { x1: x(time), x2: x(time), visibility: "visible" }, []);
     return `${data.times[time]}\n${plot.tip(time)}`;
-  });
+  };
+  plot.readOut = (time) => {
+    const corner = root.getBoundingClientRect();
+    showTip(pointAt(time), root, corner.left + x(time), corner.top + y(values[time] ?? 0));
+  };
+  tooltip(root, (event) => pointAt(timeAt(event)));
   root.addEventListener("pointerleave", () => cursor.setAttribute("visibility", "hidden"));
   root.addEventListener("click", (event) => plot.onPick?.(timeAt(event)));
   box.replaceChildren(root);
@@ -103,6 +107,27 @@ function showTimePlot(box, plot) {
   plots.set(box, plot);
   drawTimePlot(box, plot);
   resizes.observe(box);
+}
+
+// The arrow keys do what pointing does, from the last marked period, and Enter what a click does.
+function stepByKeys(box) {
+  box.tabIndex = 0;
+  fill(box, { role: "group", "aria-label": "Plot. The left and right arrow keys read each period." }, []);
+  box.addEventListener("keydown", (event) => {
+    const plot = plots.get(box);
+    const at = plot.times.indexOf(plot.reading ?? plot.marks.at(-1) ?? plot.times.at(-1));
+    const to = chooses(event) ? at : moved(event, at, plot.times.length, "ArrowLeft", "ArrowRight");
+    if (to === null) return;
+    event.preventDefault();
+    plot.reading = plot.times[to];
+    plot.readOut(plot.reading);
+    if (chooses(event)) plot.onPick?.(plot.reading);
+  });
+  box.addEventListener("blur", () => {
+    if (plots.get(box).reading === undefined) return;
+    showTip(null);
+    box.querySelector(".cursor").setAttribute("visibility", "hidden");
+  });
 }
 
 function showControlChart() {
@@ -122,3 +147,4 @@ function showControlChart() {
 }
 
 showControlChart();
+stepByKeys(byId("chart"));
