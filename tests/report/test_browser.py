@@ -181,17 +181,20 @@ def test_a_finger_reaches_everything_on_a_phone(show):
     assert page.text("#series .chosen figcaption") == "Ward 16, Norovirus"
 
 
-@pytest.mark.parametrize("width", [320, PHONE, 980])
+@pytest.mark.parametrize("width", [320, PHONE, 961, 1151])
 def test_every_cell_of_a_table_is_whole(show, width):
-    page = show(wards(4), width)
+    # A watch's table is the widest, since it adds a status.
+    wide = {"kind": "scattered", "status": "continuing", "locations": (0, 5, 6), "end": 7}
+    result = with_events(wards(4), wide, wide | {"ongoing": True})
+    changes = {"headline": "Nothing is new.", "table": "", "changes": [], "anything_new": False}
+    page = show(replace(result, changes=changes), width)
     whole = """{
       const text = document.createRange(), frame = node.closest(".scroll");
       text.selectNodeContents(node);
       const { left, right, width } = text.getBoundingClientRect(), edge = frame.getBoundingClientRect().left;
       return width > 0 && left >= edge && right <= edge + frame.clientWidth && node.scrollWidth <= node.clientWidth;
     }"""  # noqa: E501
-    assert page.each(".rows td", whole) == [True] * 5 * (9 + 9)
-    assert page.each(".rows td.number", "node.innerText").count("1,234,500") == 2
+    assert page.each(".rows td", whole) == [True] * (2 * 10 + 5 * 9)
     if width <= PHONE:
         names = page.each("#ongoing-events td.number", "getComputedStyle(node, '::before').display")
         assert names == ["block"] * 3

@@ -14,7 +14,7 @@ from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.table import Table
 from posstend_jax.tables.times.parsing import Times
 from posstend_jax.tables.times.timeline import Timeline
-from posstend_jax.wording import counted, listed, quoted
+from posstend_jax.wording import counted, in_period, listed, quoted
 
 
 def refuse_identifiers(sheet: Sheet, roles: Roles) -> None:
@@ -90,7 +90,8 @@ def check_counts(table: Table, timeline: Timeline, line_list: bool, log: Log) ->
             filled[end] for end, near in ends if thin[end] and abs(filled[end] - filled[near]) > 1
         ]
         if lone:
-            said += f" Only a few lie beyond them, in {table.times[lone[0]]}: is that mistyped?"
+            when = in_period(table.times[lone[0]], table.unit)
+            said += f" Only a few lie beyond them, {when}: is that mistyped?"
         many = 3 * len(empty) > len(table.times) and not line_list
         (log.warnings if lone or many else log.notes).append(said)
 

@@ -13,7 +13,7 @@ from posstend_jax.tables.numerals import Numbers, read_numbers, with_flags
 from posstend_jax.tables.options import Log, Options, Question
 from posstend_jax.tables.sheet import Sheet
 from posstend_jax.tables.times.timeline import Timeline
-from posstend_jax.wording import counted, quoted
+from posstend_jax.wording import counted, in_period, quoted
 
 
 class Filled(NamedTuple):
@@ -126,10 +126,11 @@ def _from_running_totals(
         (log.warnings if 2 * gaps > counts.size else log.notes).append(said)
     if fallen.any():
         location, _, period = np.argwhere(fallen)[0]
+        when = timeline.calendar.label(timeline.first + int(period))
         log.warnings.append(
             f"Read {counted(int(fallen.sum()), 'fall')} in a running total as missing, since they "
-            f"are corrections; the first is in {quoted(cells.locations[location])} in "
-            f"{timeline.calendar.label(timeline.first + int(period))}."
+            f"are corrections; the first is in {quoted(cells.locations[location])} "
+            f"{in_period(when, timeline.calendar.unit)}."
         )
     counts[fallen] = np.nan
     absent = len(columns) * int((cells.rows == 0).sum())
