@@ -55,7 +55,8 @@ def peak_memory() -> float:
 
 def run_lengths() -> float:
     """seconds of `simulate` on 49 x 10 Poisson series, compiled"""
-    source, chart = ps.poisson_source(12.0, shape=(49, 10)), ps.cusum_chart(mean=12.0, sd=12**0.5)
+    source = ps.poisson_source(12.0, shape=(49, 10))
+    chart = ps.cusum_chart(mean=12.0, sd=12**0.5, shape=(49, 10))
     return warm_seconds(lambda: ps.simulate(source, chart, 10.0, replicates=1000).mean, 1)
 
 

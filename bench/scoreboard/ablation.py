@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from numpy.random import Generator
 
-from bench.scoreboard import tables
+from bench.scoreboard import tables, wide
 from bench.scoreboard.sections import detect
-from posstend_jax.detection import detector
+from posstend_jax.detection import run as driver
 from posstend_jax.methods.adaptive.alternatives import clusters
-from posstend_jax.methods.adaptive.background import baseline, levels, noise, shared, weights
+from posstend_jax.methods.adaptive.background import levels, shared, weights
 from posstend_jax.methods.adaptive.config import Constants, make_config
 
 RUNS = 10
@@ -30,6 +30,18 @@ def quiet(family: str, rng: Generator) -> float:
     """false alarms, where 6 were asked for"""
     counts, options = tables.quiet(rng, family)
     return detect(counts, baseline=40, **options).alarm.sum()
+
+
+def noisy(family: str, rng: Generator) -> float:
+    """the same measure"""
+    return detect(rng.poisson(wide.NOISE[family](rng)), baseline=104, season=52).alarm.sum()
+
+
+def dip(rng: Generator) -> float:
+    """false hot-spots: a location comes back from 30 periods at a third"""
+    mean = np.full(SHAPE, 40.0)
+    mean[0, :, 60:90] /= 3
+    return run(rng, mean).hotspot[0].sum()
 
 
 def uneven(rng: Generator) -> float:
@@ -128,34 +140,38 @@ def changed(**fields: Any) -> Any:
     def config(*choices: Any) -> Any:
         return make_config(*choices)._replace(constants=Constants(**fields))
 
-    return mock.patch.object(detector, "make_config", config)
+    return mock.patch.object(driver, "make_config", config)
 
 
 def _at_once(_: Any, lagged: Any, error: Any, prior: Any, *__: Any) -> tuple:
     return lagged, error.times(1 / (1 + prior))
 
 
-def _one_pass(_: Any, message: weights.Message) -> weights.Message:
-    return weights.Message(message.in_control**0, message.ratio**0)
+def _no_message(*arguments: Any, update: Any = weights.update) -> tuple:
+    regime, weight = update(*arguments)
+    return regime, weight._replace(message=jax.tree.map(lambda each: each**0, weight.message))
 
 
-def _vague(c: Constants, fitted: levels.Levels, _: Any) -> levels.Levels:
-    return levels.independent(fitted.mean[0], levels.vague(c, len(fitted.mean)))
+def _vague(c: Constants, fitted: levels.Levels, totals: Any) -> levels.Levels:
+    return levels.independent(fitted.mean[0], levels.vague(c, len(fitted.mean), totals[1] > 0))
 
 
 Measure = Callable[[Generator], float]
 PARTS: dict[str, tuple[Any, Measure]] = {
     "weights from the odds of an outbreak": (changed(weight_onset=1e-30), named),
     "messages between the baseline's passes": (
-        mock.patch.object(baseline, "received", _one_pass),
+        mock.patch.object(weights, "update", _no_message),
         spread,
     ),
     "`pooled_odds_factor`": (changed(pooled_odds_factor=1.0), frequent),
     "`lag`": (mock.patch.object(weights, "lag", _at_once), frequent),
-    "gaps": (changed(gap=np.inf), gap),
+    "gaps": (changed(gap_onset=1e-30, gap_onset_weight=1e30, former_level_for=0.0), gap),
+    "former levels": (changed(former_level_for=0.0), dip),
+    "the transient": (changed(memory=1e-6), partial(noisy, "autocorrelated 0.8")),
+    "the spread": (changed(most_spread=0.0), partial(noisy, "winters a week apart")),
     "short locations": (mock.patch.object(shared, "_some_stayed", lambda *_: False), late),
     "the levels' random walk": (
-        mock.patch.object(noise, "_step_variance", lambda _, a, __: 0 * a),
+        changed(most_step=0.0),
         partial(quiet, "drift"),
     ),
     "slopes": (changed(slope_variance=0.0), trends),

@@ -12,7 +12,8 @@ from rich.text import Text
 from posstend_jax.cli.terminal import printable
 from posstend_jax.detection.result import Event
 from posstend_jax.results import TableDetection
-from posstend_jax.results.events import category_of, peak, place_names, span_of
+from posstend_jax.results.events import CAUTIONS, category_name, peak, place_names, span_of
+from posstend_jax.results.summary import false_alarms
 from posstend_jax.tables import Table
 from posstend_jax.wording import amount, in_period, listed, multiple, quoted
 
@@ -59,11 +60,12 @@ def print_answer(console: Console, result: TableDetection) -> None:
         _print_events(console, result, [e for e in found.events if not e.ongoing], "Earlier events")
     console.print()
     _say(console, result.headline)
-    if alarms := [table.times[time] for time in np.flatnonzero(found.alarm)]:
-        latest = f", the latest {in_period(alarms[-1], table.unit)}" * (len(alarms) > _MOST_ALARMS)
-        _say(console, f"Alarms: {listed(alarms, _MOST_ALARMS)}{latest}.")
-    if (arl0 := found.settings.get("arl0")) is not None:
-        _say(console, f"With no outbreak, expect one false alarm in {arl0:,g} {table.unit}s.")
+    for name, chart in (("Alarms", found.alarm), ("Alarms of the totals", found.widespread_alarm)):
+        if alarms := [table.times[time] for time in np.flatnonzero(chart)]:
+            latest = f", the latest {in_period(alarms[-1], table.unit)}"
+            latest *= len(alarms) > _MOST_ALARMS
+            _say(console, f"{name}: {listed(alarms, _MOST_ALARMS)}{latest}.")
+    _say(console, false_alarms(result))
     _say(console, _baseline(result))
     for warning in result.warnings:
         _say(console, f"Warning: {warning}", "yellow")
@@ -119,8 +121,11 @@ def _print_events(
     for event in shown:
         top, where = peak(result, event), place_names(result, event, most=2)
         where = f"scattered: {where}" if event.kind == "scattered" else where
-        labels = (where, table.categories[category_of(event)])[: 1 + named]
-        words = (*labels, span_of(result, event), table.times[top.time])
+        where += f" (caution: {event.caution})" * bool(event.caution)
+        when, unended = span_of(result, event), event.status in ("new level", "unreported")
+        when += f" ({event.status})" * (unended and not result.changes)
+        labels = (where, category_name(result, event))[: 1 + named]
+        words = (*labels, when, table.times[top.time])
         grid.add_row(
             *((str(event.id), event.status) if result.changes else (str(event.event),)),
             *(Text(printable(word)) for word in words),
@@ -128,6 +133,8 @@ def _print_events(
             "" if math.isnan(top.ratio) else multiple(top.ratio),
         )
     console.print(grid, soft_wrap=False)
+    for caution in dict.fromkeys(event.caution for event in shown if event.caution):
+        _say(console, f"  Caution, {caution}: {CAUTIONS[caution]}.")
 
 
 def _baseline(result: TableDetection) -> str:

@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from posstend_jax.charts.cusum import Direction
 from posstend_jax.charts.monitor import Progress
-from posstend_jax.detection.detector import Run
 from posstend_jax.detection.diagnostics import LOOKS_AHEAD
+from posstend_jax.detection.divisions import check_grouping
 from posstend_jax.detection.options import Options, Threshold
 from posstend_jax.detection.result import Detection
+from posstend_jax.detection.run import Run
 from posstend_jax.methods.geography import check_geography
 from posstend_jax.methods.season import Season
 from posstend_jax.notices import PosstendWarning
-from posstend_jax.tensor.counts import Labels, check_baseline, check_counts
+from posstend_jax.tensor.counts import Labels, check_baseline, check_counts, with_known
 
 
 def detect(
@@ -44,8 +45,13 @@ def detect(
     coordinates: ArrayLike | None = None,
     neighbours: Any = None,
     published: bool = False,
+    strata: int | Sequence[int] | Sequence[str] | None = None,
+    regions: ArrayLike | None = None,
+    covariates: Any = None,
+    expected: ArrayLike | None = None,
+    corrected: ArrayLike | None = None,
 ) -> Detection:
-    """Find the periods in which a local rate rose, and the cells responsible.
+    """Find the periods in which a rate rose, locally or widely, and the cells responsible.
 
     Args:
         counts: Locations first, time last, any number of category axes between. NaN is missing.
@@ -53,7 +59,8 @@ def detect(
         baseline: How many periods at the start to learn from and not monitor; at least 4.
         method: "adaptive" works a period at a time from past data alone, with a level for each
             series and overdispersion. "paper" fits smooth bases to the whole tensor at once.
-        arl0: Monitored periods for each false alarm, on average.
+        arl0: Monitored periods for each false alarm, on average: of the local chart, and of the
+            chart of totals.
         seed: For the simulation that sets the control limit.
         threshold: How the cells of an alarm are chosen. "fdr" controls the false discovery rate.
             The paper's rules are "hard" and "soft", on the estimated log rate ratio, and
@@ -82,6 +89,14 @@ def detect(
             then follow borders, with or without `coordinates`.
         published: The paper's method only: keep its splines and Poisson counts where the baseline
             shows that they do not fit. Giving `lambdas`, `background` or `hotspot` does so too.
+        strata: The category axis or axes that divide one disease's cases, as age and sex do; or
+            for each category, its disease's name. Totals over them are then watched too.
+        regions: A label for each location, so that each region's total is watched too.
+        covariates: What the usual counts depend on: an array (k, *counts.shape), or a list or
+            dictionary of k arrays that broadcast against `counts`. The baseline gives the effects.
+        expected: Your own background for each cell, taken as true. Only the noise is then learned.
+        corrected: True where a count is missing because its source gave a negative correction. A
+            spike just before one gets a caution.
 
     Raises:
         ValueError: On bad input, naming the cell or the setting.
@@ -95,10 +110,12 @@ def detect(
     """
     options = Options(**{k: v for k, v in locals().items() if k in Options.__dataclass_fields__})
     data = check_counts(counts, population, suppressed_below, suppressed, labels, exclude)
+    data = with_known(data, covariates, expected, corrected, labels)
     check_baseline(baseline, data)
+    grouping = check_grouping(strata, regions, data.counts.shape)
     names = labels[0] if labels else None
     geography = check_geography(coordinates, neighbours, len(data.counts), names)
-    result = Run(data, int(baseline), options, geography, progress).detection(labels)
+    result = Run(data, int(baseline), options, geography, grouping, progress).detection(labels)
     for caution in result.warnings:
         if caution != LOOKS_AHEAD:
             warnings.warn(caution, PosstendWarning, stacklevel=2)

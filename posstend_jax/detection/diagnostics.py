@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from posstend_jax.detection.result import BaselineFit
 from posstend_jax.tensor.counts import Counts, Labels
@@ -10,6 +11,12 @@ from posstend_jax.wording import listed
 
 _SHORT_BASELINE = 10
 _SHORTFALL = 4.5  # standard errors: chance gives that once in 300,000 periods
+_EXTREME = 3.09  # a score
+_UNLIKELY = 0.002
+NO_SEASON = (
+    "The baseline is shorter than a season's cycle, so an ordinary seasonal rise can be reported "
+    "as a widespread event. Use a longer baseline if you have one."
+)
 LOOKS_AHEAD = (
     "The paper's method fits the whole series at once, so what it says of a period depends on "
     "later periods and can change when they are added."
@@ -26,16 +33,17 @@ def baseline_fit(baseline: Counts, expected: np.ndarray, score: np.ndarray) -> B
     periods, sums = baseline.counts.shape[-1], np.zeros(5)
     arrays = baseline.counts, expected[..., :periods], score[..., :periods]
     for *cells, excluded in zip(*map(_slabs, (*arrays, baseline.excluded)), strict=True):
-        held = ~np.isnan(cells[0]) & (cells[1] > 0) & ~excluded
+        gap = (cells[0] == 0) & (cells[2] < -_EXTREME)
+        held = ~np.isnan(cells[0]) & (cells[1] > 0) & ~excluded & ~gap
         counts, expected, score = (array[held] for array in cells)
         pearson = (counts - expected) ** 2 / np.maximum(expected, 0.01)
-        sums += [len(score), pearson.sum(), score.sum(), score @ score, (score > 3.09).sum()]
+        sums += [len(score), pearson.sum(), score.sum(), score @ score, (score > _EXTREME).sum()]
     dispersion, mean, square, tail_share = (sums[1:] / sums[0]).tolist()
     return BaselineFit(int(sums[0]), dispersion, max(square - mean**2, 0) ** 0.5, tail_share)
 
 
-def cautions(data: Counts, baseline: int, fit: BaselineFit, method: str) -> list[str]:
-    """A sentence or two for each weakness of the data or the fit."""
+def cautions(data: Counts, baseline: int) -> list[str]:
+    """A sentence or two for each weakness of the data."""
     counts = data.counts[..., :baseline]
     found = []
     if baseline < _SHORT_BASELINE:
@@ -63,11 +71,44 @@ def cautions(data: Counts, baseline: int, fit: BaselineFit, method: str) -> list
             f"suppressed, set suppressed_below to {least:g}: read as missing, they distort small "
             "series."
         )
-    if method == "adaptive" and fit.tail_share > 0.005 + 4 * np.sqrt(0.001 / fit.cells):
+    return found
+
+
+def _why(scores: np.ndarray) -> str:
+    """What is most amiss in the baseline's scores."""
+    rises = np.clip(scores[:: len(scores) // 1000 + 1], -_EXTREME, _EXTREME)
+    mean = np.nanmean(rises)
+    if mean > 0.25:
+        return "counts ran above their expected values on the whole"
+    if np.nansum(rises[..., 1:] * rises[..., :-1]) > 0.15 * np.nansum(rises**2):
+        return "counts stayed high for periods on end, for longer than the model allows"
+    return "counts jumped further than the model allows"
+
+
+def alarm_rate(
+    baseline: Counts, alarms: list[np.ndarray], scores: np.ndarray, fit: BaselineFit, arl0: float
+) -> list[str]:
+    """A warning if the charts would have alarmed too often in the baseline, the local one first."""
+    learned = ~baseline.excluded.any(tuple(range(baseline.counts.ndim - 1)))
+    exclude = "Leave out the outbreaks that you know of with `exclude`"
+    found = []
+    for chart, own in (("local chart", alarms[:1]), ("chart of totals", alarms[1:])):
+        times, periods = np.flatnonzero(learned & np.any(own, 0)), learned.sum()
+        # One outbreak alarms many times, so it is the runs of alarms that must be too many.
+        runs = (np.diff(times, prepend=-9) > 2).sum()
+        if runs and special.pdtrc(runs - 1, periods / arl0) < _UNLIKELY:
+            why = _why(scores) if chart == "local chart" else "whole categories rose and fell"
+            found.append(
+                f"In the baseline, the {chart} would have alarmed in {len(times):,} of {periods:,} "
+                f"periods, where 1 in {arl0:,g} was asked for: {why}. Unless those were outbreaks, "
+                f"false alarms will come more often than asked. {exclude}, or give their causes "
+                "as `covariates`."
+            )
+    if not found and fit.tail_share > 0.005 + 4 * np.sqrt(0.001 / fit.cells):
         found.append(
             f"{fit.tail_share:.1%} of the baseline's scores are above 3.09, where 0.1% are "
             "expected. It holds outbreaks or batch reports, and more of the kind will raise "
-            "alarms. Leave out those that you know of with `exclude`."
+            f"alarms. {exclude}."
         )
     return found
 

@@ -94,5 +94,19 @@ def name(
         hotspot[members, category] |= by_rate & allowed[members, category] & moved
         if (hotspot[members, category] & moved).any():
             parts.append(Part("local", category, sign, members[np.argsort(-sign * score)]))
-    parts += [Part("local", c, int(np.sign(found.score[i, c])), np.array([i])) for i, c in cells]
+    parts += [
+        Part("local", int(c), int(np.sign(found.score[i, c])), np.array([i])) for i, c in cells
+    ]
     return hotspot, parts or [_scattered(found, signs_of(options.direction))]
+
+
+def name_totals(
+    options: Options, found: Assessment, counts: np.ndarray, share: float
+) -> list[Part]:
+    """The totals that an alarm of their chart names: by the same rule, or else the likeliest."""
+    allowed = _reportable(found, counts, options.min_cases)
+    allowed &= np.isin(np.sign(found.score), signs_of(options.direction))
+    evidence = np.where(allowed, found.evidence, -np.inf)
+    named = _cells(options, found, allowed, share) | (allowed & (evidence == evidence.max()))
+    signs = np.sign(found.score)
+    return [Part("local", int(c), int(signs[i, c]), np.array([i])) for i, c in np.argwhere(named)]

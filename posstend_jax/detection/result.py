@@ -1,10 +1,15 @@
 """What `detect` returns, for either method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+WIDESPREAD = ("strata", "region", "everywhere")  # the kinds of event that are totals
+
+Caution = Literal["backlog", "all categories", "corrected"]
+Status = Literal["new", "continuing", "ended", "new level", "unreported", "withdrawn", "dismissed"]
 
 
 class BaselineFit(NamedTuple):
@@ -30,30 +35,40 @@ class Event:
     Attributes:
         event: Its rank, from 1 for the strongest.
         kind: "local" is one location, and "cluster" several that lie together; each has a cell in
-            `hotspot`. "scattered" is an alarm that names no cell, with its leading locations.
-            "everywhere" is a move of the whole category, which raises no alarm.
-        category: An index; a tuple of them unless the counts have exactly one category axis.
+            `hotspot`. "scattered" names no cell, and has its leading locations. The chart of totals
+            finds the others: "strata" is one location over its strata, "region" a region, and
+            "everywhere" all locations.
+        category: An index; a tuple of them unless the counts have exactly one category axis. For
+            a total over strata, the leading one.
         locations: The leading one first.
         start: Its first period.
         end: Its last raised period so far.
-        first_alarm: The first period that alarmed for it, or None.
+        first_alarm: The first period in which the local chart alarmed for it, or None.
         ongoing: Whether it lasts into the latest period. One weak period does not end it.
         observed: Its cases, over all its locations and periods.
-        expected: The background count of the same cells.
+        expected: Their count, as it was forecast before the event began.
         ratio: `observed / expected`.
         evidence: -log10 of the p-value of all its cells together. It does not allow for their
             having been picked, so use it to rank.
         id: From 1, in the order in which events were found. More periods leave it as it is.
-        status: "new" when it is first found, then "continuing" or "ended". In a `Watch` also
-            "withdrawn", once revised counts no longer show it, or "dismissed".
+        status: "new" when it is first found, then "continuing". It is "ended" once its counts are
+            back at that forecast, a "new level" if they stay high for a season's cycle, and
+            "unreported" while its places send no counts. In a `Watch` it can also be "withdrawn",
+            once revised counts no longer show it, or "dismissed".
         merged: The ids of the events that it has joined up with.
         peak_observed: Its cases in the period of greatest excess.
-        peak_expected: The background count of that period.
+        peak_expected: The forecast for that period.
         note: What was given with its dismissal, or None.
+        caution: Why it may be a fault of the data, or None: it is a "backlog" after a silence,
+            came in "all categories" of a place at once, or was "corrected" by the next period.
+        found: The period in which either chart first alarmed for it.
+        categories: All that it covers, the leading one first.
+        observed_by_period: Its cases in each of its periods.
+        expected_by_period: Its forecast for each; 0 where no count came.
     """
 
     event: int
-    kind: Literal["local", "cluster", "scattered", "everywhere"]
+    kind: Literal["local", "cluster", "scattered", "everywhere", "region", "strata"]
     category: int | tuple[int, ...]
     locations: tuple[int, ...]
     start: int
@@ -65,11 +80,16 @@ class Event:
     ratio: float
     evidence: float
     id: int = 0
-    status: Literal["new", "continuing", "ended", "withdrawn", "dismissed"] = "new"
+    status: Status = "new"
     merged: tuple[int, ...] = ()
     peak_observed: float = 0.0
     peak_expected: float = 0.0
     note: str | None = None
+    caution: Caution | None = None
+    found: int | None = None
+    categories: tuple[int | tuple[int, ...], ...] = ()
+    observed_by_period: tuple[float, ...] = field(default=(), repr=False)
+    expected_by_period: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -77,7 +97,7 @@ class Detection:
     """Alarms and hot-spots. Time is the last axis, and every array covers the baseline too.
 
     Attributes:
-        alarm: Periods in which the chart passed its limit. It restarts after each.
+        alarm: Periods in which the local chart passed its limit. It restarts after each.
         statistic: What each period added to the chart, before the drift; 0 in the baseline.
         cusum: The chart; 0 in the baseline.
         limit: The control limit that gives the wanted `arl0`.
@@ -92,11 +112,13 @@ class Detection:
             weak member of a cluster; 0 in the other cells.
         shift_ratio: A whole category's count over its forecast; the shape of counts less its
             first axis. NaN where the category has no count.
-        shift_flagged: Where that ratio is an unusual rise; False in the baseline.
+        shift_flagged: Where the chart of totals named it, and no local event explained that.
         baseline_fit: How well the model described the baseline.
         settings: Every setting used, defaults included, as plain JSON values.
         warnings: What limits the result. Those about the data are raised as `PosstendWarning` too.
-        events: The outbreaks, strongest first. Every alarm lies within one.
+        events: The outbreaks, strongest first, with those that have a caution after the rest.
+            Every `alarm` lies within one.
+        widespread_alarm: Periods in which the chart of totals alarmed. It has the same `arl0`.
     """
 
     alarm: Bool[np.ndarray, " time"]
@@ -117,3 +139,8 @@ class Detection:
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     events: tuple[Event, ...] = ()
+    widespread_alarm: Bool[np.ndarray, " time"] = None  # type: ignore
+
+    def __post_init__(self) -> None:
+        if self.widespread_alarm is None:
+            object.__setattr__(self, "widespread_alarm", np.zeros_like(self.alarm))

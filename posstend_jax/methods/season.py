@@ -21,6 +21,15 @@ def season_frequency(season: Season) -> float | None:
     return 1 / float(season)
 
 
+def longest_outbreak(frequency: Any, xp: ModuleType) -> Any:
+    """The periods after which a rise is a new level: the season's cycle, or else a year of weeks.
+
+    A cycle shorter than a year of months, such as a week of days, does not count.
+    """
+    yearly = (frequency > 0) & (frequency < 1 / 11.5)
+    return xp.where(yearly, xp.round(1 / xp.maximum(frequency, 1e-9)), 52)
+
+
 def find_season(counts: Any, exposure: Any, xp: ModuleType) -> Any:
     """The frequency whose power stands highest above its neighbours', or 0 if none stands out.
 

@@ -20,11 +20,10 @@ from posstend_jax.report.settings import input_rows, setting_rows
 from posstend_jax.results import TableDetection
 from posstend_jax.results.writing import write_together
 from posstend_jax.tables.places.shapes import GeoJSON
-from posstend_jax.wording import amount, counted, listed, multiple
+from posstend_jax.wording import amount, counted, in_period, listed, multiple
 
 MOST_ROWS = 500
 NEAR_MISSES = 6
-MOST_SHIFTS = 100
 MOST_CHANGES = 30
 _SCRIPTS = ("drawing", "search", "tables", "timeplot", "maps", "hotspots", "places", "events")
 
@@ -73,7 +72,7 @@ def render_report(result: TableDetection, *, geojson: GeoJSON | None = None) -> 
         events=events,
         most_changes=MOST_CHANGES,
         rows=[_row(result, *cell) for cell in cells.tolist()],
-        shifts=result.summary["shifts"][::-1][:MOST_SHIFTS],
+        in_period=in_period,
         unmapped=[] if atlas is None else atlas.unmapped(table.locations),
         settings=setting_rows(result.summary["settings"], table.unit),
         source=input_rows(result.summary["input"]),

@@ -52,6 +52,7 @@ def build_payload(
         "direction": detection.settings.get("direction", "up"),
         "cusum": rounded(detection.cusum),
         "limit": float(detection.limit),
+        "widespread": np.flatnonzero(detection.widespread_alarm).tolist(),
         "alarms": np.flatnonzero(detection.alarm).tolist(),
         "period": first,
         "leading": [f"{i},{j}" for i, j in leading],

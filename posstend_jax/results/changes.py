@@ -4,7 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from posstend_jax.results.events import Labelled, description, event_record, peak, span_of
+from posstend_jax.results.events import (
+    Labelled,
+    caution_of,
+    description,
+    event_record,
+    peak,
+    span_of,
+)
 from posstend_jax.results.summary import plain
 from posstend_jax.watch.ledger import NEWS, Change
 from posstend_jax.wording import amount, counted, listed
@@ -15,9 +22,15 @@ FORMAT_VERSION = 1
 _WORDS = {
     "new": ("{is} new", "New"),
     "worse": ("{is} clearly worse than when dismissed", "Worse, and no longer dismissed"),
-    "resumed": ("{is} back after revised counts", "Back after revised counts"),
+    "widespread": ("{is} now widespread", "Now widespread"),
+    "resumed": ("{is} back after late or revised counts", "Back after late or revised counts"),
     "grew": ("{has} spread", "Spread"),
     "merged": ("{has} merged into others", "Merged"),
+    "unreported": ("{is} unreported", "Unreported, as no counts have come since"),
+    "new level": (
+        "{has} become a new level",
+        "Still high after a whole cycle, so now the usual level",
+    ),
     "ended": ("{has} ended", "Ended"),
     "withdrawn": ("{is} withdrawn", "Withdrawn, as revised counts no longer show it"),
 }
@@ -67,6 +80,7 @@ def changes_record(result: Labelled, changes: Sequence[Change], run: dict[str, A
             )
             text += " at its peak" * (event.start < event.end)
         text += ". It is already over" * (change.change in NEWS and not event.ongoing)
+        text += f". {caution_of(event)}" * bool(event.caution)
         text += ". It has been dismissed" * (event.status == "dismissed")
         row = {"id": change.id, "change": change.change, "into": change.into, "text": f"{text}."}
         rows.append(row | {"event": event_record(result, event)})

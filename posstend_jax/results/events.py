@@ -17,6 +17,12 @@ COLUMNS = {
     **dict.fromkeys(("observed", "expected", "ratio", "evidence"), float),
     "id": int,
     "status": object,
+    "caution": object,
+}
+CAUTIONS = {
+    "backlog": "it follows a silence or a shortfall, so it may be late reports",
+    "all categories": "the place's other categories rose at the same time",
+    "corrected": "the next period took most of it back",
 }
 _LEADING = 10
 
@@ -52,7 +58,7 @@ def labelled(result: Labelled, event: Event) -> dict[str, Any]:
     """An event's fields with labels for indices, and its locations as a list."""
     table = result.table
     return {name: getattr(event, name) for name in COLUMNS} | {
-        "category": table.categories[category_of(event)],
+        "category": category_name(result, event),
         "locations": [table.locations[index] for index in event.locations],
         "start": table.times[event.start],
         "end": table.times[event.end],
@@ -63,8 +69,12 @@ def labelled(result: Labelled, event: Event) -> dict[str, Any]:
 def event_rows(result: Labelled) -> pd.DataFrame:
     """The rows of events.csv."""
     rows = [labelled(result, event) for event in result.detection.events]
-    rows = [row | {"locations": "; ".join(row["locations"])} for row in rows]
-    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS).infer_objects()
+    rows = [
+        row | {"locations": "; ".join(row["locations"]), "caution": row["caution"] or np.nan}
+        for row in rows
+    ]
+    frame = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS).infer_objects()
+    return frame.astype({"caution": object})
 
 
 def event_record(result: Labelled, event: Event) -> dict[str, Any]:
@@ -76,6 +86,7 @@ def event_record(result: Labelled, event: Event) -> dict[str, Any]:
         "peak": top._asdict() | {"time": result.table.times[top.time]},
         "merged": event.merged,
         "note": event.note,
+        "found": None if event.found is None else result.table.times[event.found],
     }
 
 
@@ -85,23 +96,41 @@ def category_of(event: Event) -> int:
     return event.category
 
 
+def category_name(result: Labelled, event: Event) -> str:
+    """Its category's label, or for a total over strata, their disease's."""
+    table = result.table
+    if len(event.categories) < 2:
+        return table.categories[category_of(event)]
+    if table.groups:
+        return table.groups[category_of(event)]
+    return listed(table.categories[each] for each in event.categories)  # type: ignore
+
+
 def totals(
     result: Labelled, event: Event, first: int, last: int
 ) -> tuple[Float[np.ndarray, " time"], Float[np.ndarray, " time"]]:
-    """Observed and expected cases over those of its locations that have a count; else NaN."""
-    category, times = category_of(event), slice(first, last + 1)
-    cells = (list(event.locations), category, times)
+    """Observed and expected cases over those of its cells that have a count; else NaN.
+
+    Within the event they are its own: against the forecast from before it began.
+    """
+    categories: Any = list(event.categories or (event.category,))
+    times: Any = np.arange(first, last + 1)
+    cells = np.ix_(event.locations, categories, times)
     counts = result.table.counts[cells]
     held = ~np.isnan(counts)
     observed, expected = (
-        np.where(held.any(axis=0), values.sum(axis=0, where=held, dtype=float), np.nan)
+        values.sum(axis=0, where=held, dtype=float)
         for values in (counts, result.detection.expected[cells])
     )
-    if event.kind == "everywhere":
-        # The cells' expected counts follow a shared move, so the forecast is taken from before it.
-        ratio = result.detection.shift_ratio[category, times]
-        expected = expected / np.where(ratio > 0, ratio, np.nan)
-    return observed, expected
+    if event.kind == "everywhere":  # The cells' expected counts follow a move that they share.
+        ratio = result.detection.shift_ratio[np.ix_(categories, times)]
+        expected = np.divide(observed, ratio, out=expected, where=ratio > 0)
+    both = np.where(held.any(axis=(0, 1)), [observed.sum(0), expected.sum(0)], np.nan)
+    own = np.array([event.observed_by_period, event.expected_by_period])
+    within = (times >= event.start) & (times < event.start + own.shape[1])
+    own = own[:, times[within] - event.start]
+    both[:, within] = np.where(own[1] > 0, own, np.nan)
+    return both[0], both[1]
 
 
 def peak(result: Labelled, event: Event) -> Moment:
@@ -122,6 +151,8 @@ def place_names(result: Labelled, event: Event, most: int = 3) -> str:
     """Where an event is: "Utah, Idaho and 3 more"."""
     if event.kind == "everywhere" and len(event.locations) > 1:
         return "all locations"
+    if event.kind == "region" and result.table.regions:
+        return f"the region {result.table.regions[min(event.locations)]}"
     names = [result.table.locations[index] for index in event.locations]
     most += len(names) == most + 1
     return listed(names, most, "; " if any("," in name for name in names[:most]) else ", ")
@@ -135,29 +166,47 @@ def span_of(result: Labelled, event: Event) -> str:
 def description(result: Labelled, event: Event) -> str:
     """What an event is: "a rise of Mumps in Utah and Idaho"."""
     what = "a fall" if is_fall(result, event) else "a rise"
-    if result.table.categories != ("all",):
-        what += f" of {result.table.categories[category_of(event)]}"
-    where = {"scattered": "spread thinly, led by", "everywhere": "across"}.get(event.kind, "in")
+    if (category := category_name(result, event)) != "all":
+        what += f" of {category}"
+    what += " over all strata" * (len(event.categories) > 1)
+    if result.table.locations == ("all",):
+        return what
+    words = {"scattered": "spread thinly, led by", "everywhere": "across", "region": "across"}
+    where = words.get(event.kind, "in")
     where = "in" if event.kind == "scattered" and len(event.locations) == 1 else where
     return f"{what} {where} {place_names(result, event)}"
 
 
-def now(result: Labelled) -> str:
-    """What is going on in the latest period, or that nothing is, in a sentence or two."""
+def caution_of(event: Event) -> str:
+    """Why it may be a fault of the data, as a sentence with no full stop."""
+    return f"It may be a fault of the data: {CAUTIONS[event.caution]}" if event.caution else ""
+
+
+def precedence(event: Event) -> tuple[bool, bool, int]:
+    """Of the events that go on, the strongest among the least by this key leads the answer."""
+    return event.status == "dismissed", bool(event.caution), -event.end
+
+
+def _when(result: Labelled, time: int) -> str:
+    return in_period(result.table.times[time], result.table.unit)
+
+
+def _going_on(result: Labelled, latest: int) -> str:
     times, events = result.table.times, result.detection.events
-    latest = int(np.flatnonzero(~np.isnan(result.table.counts).all(axis=(0, 1))).max(initial=0))
-    when = [in_period(time, result.table.unit) for time in times]
-    opening = f"Now, {when[latest]},"
-    if latest < len(times) - 1:
-        opening = f"There are no counts after {times[latest]}. In that {result.table.unit},"
     ongoing = [event for event in events if event.ongoing]
     if not ongoing:
-        ends = [event.end for event in events if event.status != "withdrawn"]
-        last = f" The last ended {when[max(ends)]}." if ends else ""
-        return f"{opening} no event is going on.{last}"
-    first = min(ongoing, key=lambda event: (event.status == "dismissed", -event.end))
+        over = [event for event in events if event.status not in ("withdrawn", "unreported")]
+        if (last := max(over, key=lambda event: event.end, default=None)) is None:
+            return "no event is going on."
+        if last.status != "new level":
+            return f"no event is going on. The last ended {_when(result, last.end)}."
+        return (
+            f"no event is going on. The last, {description(result, last)} from "
+            f"{times[last.start]}, did not end: since {times[last.end]} it is the usual level."
+        )
+    first = min(ongoing, key=precedence)
     dismissed, top = sum(event.status == "dismissed" for event in ongoing), peak(result, first)
-    text = f"{opening} {counted(len(ongoing), 'event is', 'events are')} going on"
+    text = f"{counted(len(ongoing), 'event is', 'events are')} going on"
     if dismissed:
         text += f", {dismissed:,} of them dismissed" if len(ongoing) > 1 else ", and was dismissed"
     which = "The strongest is" if first is ongoing[0] else "The foremost is"
@@ -166,5 +215,27 @@ def now(result: Labelled) -> str:
         text += f" since {times[first.start]}"
     if not np.isnan(top.ratio):
         text += f", with {amount(top.observed)} observed against {amount(top.expected)} expected"
-        text += f" at its peak {when[top.time]}" if first.start < first.end else ""
-    return f"{text}." + f" It was last raised {when[first.end]}." * (first.end < latest)
+        text += f" at its peak {_when(result, top.time)}" if first.start < first.end else ""
+    text += "." + f" It was last raised {_when(result, first.end)}." * (first.end < latest)
+    return text + f" {caution_of(first)}." * bool(first.caution)
+
+
+def _unreported(result: Labelled) -> str:
+    silent = [event for event in result.detection.events if event.status == "unreported"]
+    if not silent:
+        return ""
+    last, others = max(silent, key=lambda event: event.end), len(silent) - 1
+    return (
+        f" The end of {description(result, last)} is not known: it was last raised "
+        f"{_when(result, last.end)}, and its reports then stopped."
+    ) + f" {counted(others, 'more event is', 'more events are')} unreported too." * bool(others)
+
+
+def now(result: Labelled) -> str:
+    """What is going on in the latest period, or that nothing is, in a few sentences."""
+    times = result.table.times
+    latest = int(np.flatnonzero(~np.isnan(result.table.counts).all(axis=(0, 1))).max(initial=0))
+    opening = f"Now, {_when(result, latest)},"
+    if latest < len(times) - 1:
+        opening = f"There are no counts after {times[latest]}. In that {result.table.unit},"
+    return f"{opening} {_going_on(result, latest)}{_unreported(result)}"

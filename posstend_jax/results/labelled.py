@@ -69,6 +69,7 @@ class TableDetection:
                 "cusum": found.cusum[start:],
                 "limit": float(found.limit),
                 "alarm": found.alarm[start:],
+                "widespread_alarm": found.widespread_alarm[start:],
             }
         )
 
@@ -118,7 +119,7 @@ class TableDetection:
         axes = {
             cell: ("expected", "sd", "score", "p_value", "evidence", "hotspot"),
             cell[1:]: ("shift_ratio", "shift_flagged"),
-            cell[2:]: ("statistic", "cusum", "alarm"),
+            cell[2:]: ("statistic", "cusum", "alarm", "widespread_alarm"),
         }
         arrays = {name: (dims, getattr(found, name)) for dims in axes for name in axes[dims]}
         if found.effect is not None:

@@ -34,6 +34,9 @@ class Prepared:
         options = {"season": table.season, **self.arguments}
         if table.suppressed_below is not None:
             options |= {"suppressed_below": table.suppressed_below, "suppressed": table.suppressed}
+        known = {"strata": table.groups, "regions": table.regions, "expected": table.expected}
+        known |= {"covariates": table.covariates or None, "corrected": table.corrected}
+        options = {name: each for name, each in known.items() if each is not None} | options
         return options | {"labels": (table.locations, table.categories, table.times)}
 
     def detect(self, **more: Any) -> TableDetection:

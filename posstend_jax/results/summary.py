@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from posstend_jax import __version__
-from posstend_jax.detection.result import Detection
+from posstend_jax.detection.result import WIDESPREAD, Detection
 from posstend_jax.results.events import Labelled, event_record, now
 from posstend_jax.wording import amount, counted, in_period, listed
 
@@ -49,6 +49,7 @@ def summarise(result: Labelled, baseline: int) -> dict[str, Any]:
             {"time": table.times[time], "cusum": found.cusum[time], "hotspots": reported[time]}
             for time in np.flatnonzero(found.alarm)
         ],
+        "widespread_alarms": [table.times[time] for time in np.flatnonzero(found.widespread_alarm)],
         "hotspots": reported.sum(),
         "shifts": [
             {
@@ -71,16 +72,18 @@ def headline(result: Labelled, baseline: int) -> str:
     span = times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}"
     monitored = f"{counted(len(times), f'monitored {table.unit}')} ({span})"
     alarms = [table.times[time] for time in np.flatnonzero(found.alarm)]
+    wide = sum(e.kind in WIDESPREAD and e.status != "withdrawn" for e in found.events)
     if not alarms:
-        rises = int(found.shift_flagged.any(axis=-1).sum())
-        if not rises:
+        if not (totals := [table.times[time] for time in np.flatnonzero(found.widespread_alarm)]):
             return f"No alarm in {monitored}."
-        who = "counts" if len(table.categories) == 1 else counted(rises, "category", "categories")
-        moved = "rose" if (found.shift_ratio[found.shift_flagged] > 1).all() else "shifted"
-        return f"No alarm in {monitored}, but {who} {moved} across locations as a whole."
+        when = in_period(listed(totals), table.unit)
+        return f"No local alarm in {monitored}, but the totals alarmed {when}."
     opening = f"{counted(len(alarms), 'alarm')} in {monitored}"
     if not found.hotspot.any():
-        return f"{opening}, {in_period(listed(alarms), table.unit)}; no single cell stands out."
+        opening += f", {in_period(listed(alarms), table.unit)}"
+    opening += f", and {counted(wide, 'widespread event')}" * bool(wide)
+    if not found.hotspot.any():
+        return f"{opening}; no single cell stands out."
     location, category, time = top = tuple(int(axis[0]) for axis in strongest_hotspots(found))
     observed = (
         "no count" if np.isnan(table.counts[top]) else f"{amount(table.counts[top])} observed"
@@ -91,6 +94,15 @@ def headline(result: Labelled, baseline: int) -> str:
         f"{opening}; the strongest hot-spot is {series} {when}, "
         f"with {observed} against {amount(found.expected[top])} expected."
     )
+
+
+def false_alarms(result: Labelled) -> str:
+    """Both rates of false alarms, in a sentence."""
+    settings = result.detection.settings
+    often = f"in {settings['arl0']:,g} {result.table.unit}s"
+    if not settings.get("totals"):
+        return f"With no outbreak, expect one false alarm {often}."
+    return f"With no outbreak, expect one false local alarm {often}, and one of the totals {often}."
 
 
 def strongest_hotspots(found: Detection) -> list[np.ndarray]:

@@ -26,6 +26,7 @@ _BLOCK_ROWS = 200_000
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 # Seven digits are plenty for these, and halve the file. A p-value needs the range of a double.
 _SINGLE = ("expected", "score", "evidence", "ratio")
+_OPTIONAL = ("first_alarm", "caution")
 
 
 def json_writer(record: Any) -> Writer:
@@ -113,7 +114,7 @@ def _fields(name: str, column: pd.Series) -> Any:
         else:
             array = pa.array(values, from_pandas=True)
         return array.cast(pa.string()).fill_null("")
-    codes, labels = pd.factorize(column.fillna("") if name == "first_alarm" else column)
+    codes, labels = pd.factorize(column.fillna("") if name in _OPTIONAL else column)
     return pa.array([_as_field(label) for label in labels], pa.string()).take(codes)
 
 

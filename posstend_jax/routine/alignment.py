@@ -67,6 +67,15 @@ def aligned(new: Table, old: Table) -> tuple[Table, dict[str, Any]]:
         whole[np.ix_(rows, columns)] = given[..., times]
         return whole
 
+    def by_label(stored: Any, given: Any, places: np.ndarray) -> tuple[str, ...] | None:
+        labels = dict(enumerate(stored or ())) | dict(zip(places, given or (), strict=False))
+        return given and tuple(labels[index] for index in range(len(labels)))
+
+    def covariate(name: str, given: np.ndarray) -> np.ndarray:
+        if given.shape[:2] == (1, 1):
+            return np.broadcast_to(given, (1, 1, len(new.times)))[..., times]
+        return laid_over(old.covariates.get(name), given, np.nan)
+
     counts = laid_over(old.counts, new.counts, np.nan)
     revised = _changed(counts[known], old.counts)
     settled = slice(max(len(old.times) - _UNSETTLED, len(old.times) // 2))
@@ -97,6 +106,12 @@ def aligned(new: Table, old: Table) -> tuple[Table, dict[str, Any]]:
         times=new.times[times],
         notes=tuple(notes),
         warnings=tuple(warnings),
+        groups=by_label(old.groups, new.groups, columns),
+        regions=by_label(old.regions, new.regions, rows),
+        covariates={name: covariate(name, each) for name, each in new.covariates.items()},
+        expected=None if new.expected is None else laid_over(old.expected, new.expected, np.nan),
+        corrected=laid_over(old.corrected, new.corrected, False),
+        reports=None,
     )
     return table, {
         "previous": old.times[-1],

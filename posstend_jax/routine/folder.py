@@ -1,7 +1,6 @@
 """One run on a watch's folder: lock it, read what is stored, and replace all of it or none."""
 
 import json
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,13 +19,14 @@ from posstend_jax.results.preparation import Prepared
 from posstend_jax.results.writing import json_writer, result_writers, write_together
 from posstend_jax.routine.flags import Flags
 from posstend_jax.tables import Table
-from posstend_jax.watch import store
+from posstend_jax.watch import history, store
 from posstend_jax.watch.watch import Watch, as_stored, from_stored
 
 CHANGES = "changes.json"
 _LOCK, _WAIT_SECONDS = ".watch.lock", 3600
 _LABELS = ("locations", "categories", "times", "notes", "warnings")
 _FACTS = ("suppressed_below", "calendar", "source", "cycle")
+_GROUPS = ("groups", "regions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,9 @@ def read(folder: Path) -> Kept:
             else None,
             **{name: tuple(record[name]) for name in _LABELS},  # type: ignore
             **{name: record[name] for name in _FACTS},
+            **{name: tuple(record[name]) for name in _GROUPS if record.get(name)},  # type: ignore
+            **{name: arrays.get(name) for name in ("expected", "corrected")},  # type: ignore
+            covariates=history.covariates_of(arrays, stored.record.get("covariates", [])),
         )
         flags = Flags(stored.record["flags"]["given"], stored.record["flags"]["chosen"], folder)
         files = {
@@ -130,7 +133,7 @@ def write(folder: Path, kept: Kept, prepared: Prepared, found: Detection) -> Tab
     result = replace(result, changes=changes_record(result, kept.watch.changes, kept.run))
     table, stored = kept.table, as_stored(kept.watch)
     record = {
-        "table": {name: getattr(table, name) for name in (*_LABELS, *_FACTS)}
+        "table": {name: getattr(table, name) for name in (*_LABELS, *_FACTS, *_GROUPS)}
         | {"population": table.population is not None},
         "flags": kept.flags.fixed(),
         "run": kept.run,
@@ -140,7 +143,5 @@ def write(folder: Path, kept: Kept, prepared: Prepared, found: Detection) -> Tab
     writers = result_writers(result, render_report(result))
     writers[CHANGES] = json_writer(result.changes)
     writers[store.NAME] = store.Stored(stored.record | record, stored.arrays, files).write
-    for left in folder.glob(".posstend-*"):
-        shutil.rmtree(left, ignore_errors=True)
     write_together(folder, writers)
     return result

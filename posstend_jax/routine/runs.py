@@ -11,9 +11,11 @@ from posstend_jax.routine.alignment import aligned
 from posstend_jax.routine.flags import Flags, choices
 from posstend_jax.routine.folder import Kept, side_files
 from posstend_jax.tables import Table, read_table
+from posstend_jax.tables.reader import read_beside_map
 from posstend_jax.watch.watch import Watch
 
 _DATA = ("suppressed_below", "suppressed", "exclude", "coordinates", "neighbours", "labels")
+_DATA += ("strata", "regions", "covariates", "expected", "corrected")
 _FIRST = {
     "previous": None,
     "new_periods": 0,
@@ -45,7 +47,7 @@ def first_run(file: Path, flags: Flags, progress: Progress | None) -> Outcome:
     """Fix the flags, the baseline and the limit."""
     paths = dict(flags.files())
     reading, options = flags.arguments(paths)
-    table = read_table(file, **reading)
+    table = read_beside_map(file, reading, options.get("geojson"), options.get("coordinates"))
     prepared = prepare(table, **options, lasting=True)
     arguments = prepared.options() | {"baseline": prepared.baseline, "progress": progress}
     watch = Watch(table.counts, table.population, **arguments)

@@ -96,8 +96,11 @@ class Table:
         )
 
     def series_name(self, location: str, category: str) -> str:
-        """A series in a sentence, without the category where the table has none."""
-        return location if self.categories == ("all",) else f"{location}, {category}"
+        """A series in a sentence, without the location or the category where there is none."""
+        named = [location] * (self.locations != ("all",)) + [category] * (
+            self.categories != ("all",)
+        )
+        return ", ".join(named) or "the one series"
 
 
 def period_word(calendar: CalendarName) -> str:

@@ -1,8 +1,9 @@
 """Turn a user's arrays into checked NumPy arrays, or say what is wrong with them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,14 +22,39 @@ class Counts(NamedTuple):
     suppressed: np.ndarray
     suppressed_below: int  # 0 for none
     excluded: np.ndarray  # judged, but never learned from
+    corrected: np.ndarray | None = None  # missing, because the source gave a negative count
+    expected: np.ndarray | None = None  # the user's background
+    covariates: Mapping[str, np.ndarray] = MappingProxyType({})
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Counts":
+        """With a function applied to every array."""
+        own = (function(each) if isinstance(each, np.ndarray) else each for each in self)
+        covariates = {name: function(each) for name, each in self.covariates.items()}
+        return Counts._make(own)._replace(covariates=covariates)
 
     def during(self, times: slice) -> "Counts":
         """Some periods alone."""
-        return Counts._make(each if isinstance(each, int) else each[..., times] for each in self)
+        return self.mapped(lambda each: each[..., times])
 
     def first(self, periods: int) -> "Counts":
         """The first periods alone."""
         return self.during(slice(periods))
+
+
+def joined(parts: Sequence[Counts]) -> Counts:
+    """Consecutive periods as one."""
+    if len(parts) == 1:
+        return parts[0]
+    arrays = {
+        name: np.concatenate([getattr(part, name) for part in parts], -1)
+        for name, each in parts[0]._asdict().items()
+        if isinstance(each, np.ndarray)
+    }
+    covariates = {
+        name: np.concatenate([part.covariates[name] for part in parts], -1)
+        for name in parts[0].covariates
+    }
+    return parts[0]._replace(**arrays, covariates=covariates)
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:
@@ -126,6 +152,49 @@ def check_counts(
         suppressed = ~missing.all(axis=tuple(range(counts.ndim - 1)))
     mask = _broadcast(np.asarray(suppressed, dtype=bool), counts.shape, "suppressed")
     return Counts(counts, population, mask & missing, int(suppressed_below), excluded)
+
+
+def _named_covariates(covariates: Any, axes: int) -> Mapping[str, Any]:
+    if covariates is None or isinstance(covariates, Mapping):
+        return covariates or {}
+    if not isinstance(covariates, list | tuple) and np.ndim(covariates) != axes + 1:
+        raise ValueError(
+            f"covariates has shape {np.shape(covariates)}, but must be (k, *counts.shape), or a "
+            "list of k arrays that each broadcast against counts; put a single one in a list"
+        )
+    return {f"covariate {index}": each for index, each in enumerate(covariates)}
+
+
+def with_known(
+    data: Counts,
+    covariates: Any = None,
+    expected: ArrayLike | None = None,
+    corrected: ArrayLike | None = None,
+    labels: Labels | None = None,
+) -> Counts:
+    """Check what else is known of the cells, and add it."""
+    shape, counted = data.counts.shape, ~np.isnan(data.counts) | data.suppressed
+
+    def checked(values: ArrayLike, name: str) -> np.ndarray:
+        array = _broadcast(_numbers(values, name), shape, name)
+        message = name.replace("{", "{{").replace("}", "}}") + " is {value} at {cell}"
+        message += "; it must be finite wherever there is a count"
+        _refuse_cells(np.isinf(array) | (np.isnan(array) & counted), array, labels, message)
+        return array
+
+    named = _named_covariates(covariates, len(shape))
+    named = {str(name): checked(each, str(name)) for name, each in named.items()}
+    if expected is not None:
+        if named:
+            raise ValueError("expected is taken as true, so covariates can add nothing; give one")
+        expected = checked(expected, "expected")
+        message = "expected is {value} at {cell}; it must not be negative, nor 0 where cases came"
+        bad = (expected < 0) | ((expected == 0) & (data.counts > 0))
+        _refuse_cells(bad, expected, labels, message)
+    mask = _broadcast(
+        np.asarray(False if corrected is None else corrected, bool), shape, "corrected"
+    )
+    return data._replace(corrected=mask, expected=expected, covariates=named)
 
 
 def check_baseline(baseline: int, data: Counts, monitored: int = 1) -> None:

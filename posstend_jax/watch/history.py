@@ -1,14 +1,15 @@
 """A watch's counts, map and events, to and from what is stored."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from posstend_jax.detection.divisions import Grouping, check_grouping
 from posstend_jax.detection.result import Event
 from posstend_jax.methods.geography import Geography, check_geography
-from posstend_jax.tensor.counts import Counts, check_counts
+from posstend_jax.tensor.counts import Counts, check_counts, with_known
 from posstend_jax.watch.ledger import Ledger
 
 _ARRAYS = "counts", "population", "suppressed", "excluded"
@@ -21,16 +22,44 @@ def _unbroadcast(array: np.ndarray) -> np.ndarray:
 
 def copied(data: Counts) -> Counts:
     """Counts that share no memory with the user's arrays."""
-    arrays = {name: _unbroadcast(getattr(data, name)).copy() for name in _ARRAYS}
-    return data._replace(**{k: np.broadcast_to(a, data.counts.shape) for k, a in arrays.items()})
+    return data.mapped(lambda each: np.broadcast_to(_unbroadcast(each).copy(), each.shape))
 
 
-def joined(parts: Sequence[Counts]) -> Counts:
-    """Consecutive periods as one."""
-    if len(parts) == 1:
-        return parts[0]
-    arrays = {name: np.concatenate([getattr(p, name) for p in parts], -1) for name in _ARRAYS}
-    return parts[0]._replace(**arrays)
+def with_known_again(
+    data: Counts, old: Counts, covariates: Any, expected: Any, corrected: Any, labels: Any = None
+) -> Counts:
+    """`with_known`, for later counts of a watch that has seen the `old` ones."""
+    data, names = with_known(data, covariates, expected, corrected, labels), list(old.covariates)
+    if (data.expected is None) != (old.expected is None):
+        need = "no expected counts" if old.expected is None else "the expected counts too"
+        raise ValueError(f"this watch takes {need}, as it did when it was made")
+    given = dict(data.covariates)
+    if not isinstance(covariates, Mapping) and len(given) == len(names):
+        given = dict(zip(names, given.values(), strict=True))
+    if given.keys() != set(names):
+        raise ValueError(
+            f"this watch was made with the covariates {names}, and got {list(given)}; give the "
+            "same ones with all counts"
+        )
+    return data._replace(covariates={name: given[name] for name in names})
+
+
+def regrouped(
+    old: Grouping, strata: Any, regions: Any, then: tuple[int, ...], shape: tuple[int, ...]
+) -> Grouping:
+    """For counts that have grown to this shape. New locations are in no region unless given one."""
+    new = check_grouping(strata, regions, shape)
+    for name, was, now in zip(("strata", "regions"), old, new, strict=True):
+        if was is None and now is not None:
+            raise ValueError(
+                f"this watch's limits were set with no {name}; start a new one for them"
+            )
+    if strata is None and old.groups is not None and then[1:-1] != shape[1:-1]:
+        raise ValueError("this watch has strata, so new categories need strata; give it for all")
+    if regions is None and old.regions is not None:
+        added = 0, shape[0] - then[0]
+        new = new._replace(regions=np.pad(old.regions, added, constant_values=-1))
+    return new._replace(groups=old.groups) if strata is None else new
 
 
 def with_unplaced(geography: Geography, locations: int) -> tuple[Any, Any]:
@@ -43,9 +72,13 @@ def with_unplaced(geography: Geography, locations: int) -> tuple[Any, Any]:
     return points, touching
 
 
-def as_arrays(data: Counts, geography: Geography | None) -> dict[str, np.ndarray]:
+def as_arrays(data: Counts, geography: Geography | None, grouping: Grouping) -> dict[str, Any]:
     """Broadcast arrays stay small, and neighbours are pairs of indices."""
-    arrays = {name: _unbroadcast(getattr(data, name)) for name in _ARRAYS} | {"counts": data.counts}
+    known = {name: getattr(data, name) for name in (*_ARRAYS, "corrected", "expected")}
+    known |= {f"covariate-{k}": each for k, each in enumerate(data.covariates.values())}
+    arrays = {name: _unbroadcast(each) for name, each in known.items() if each is not None}
+    arrays |= {name: each for name, each in grouping._asdict().items() if each is not None}
+    arrays["counts"] = data.counts
     if geography and geography.coordinates is not None:
         arrays["coordinates"] = geography.coordinates
     if geography and geography.neighbours is not None:
@@ -53,18 +86,26 @@ def as_arrays(data: Counts, geography: Geography | None) -> dict[str, np.ndarray
     return arrays
 
 
+def covariates_of(arrays: dict[str, np.ndarray], names: list[str]) -> dict[str, np.ndarray]:
+    """They are stored by number, since a name can be any text."""
+    return {name: arrays[f"covariate-{k}"] for k, name in enumerate(names)}
+
+
 def from_arrays(
-    arrays: dict[str, np.ndarray], below: int | None
-) -> tuple[Counts, Geography | None]:
+    arrays: dict[str, np.ndarray], below: int | None, covariates: list[str]
+) -> tuple[Counts, Geography | None, Grouping]:
     """The inverse of `as_arrays`, checked."""
     from scipy import sparse
 
     counts, population, suppressed, excluded = (arrays[name] for name in _ARRAYS)
     data = check_counts(counts, population, below, suppressed if below else None, None, excluded)
+    named = covariates_of(arrays, covariates)
+    data = with_known(data, named, arrays.get("expected"), arrays.get("corrected"))
+    grouping = Grouping._make(map(arrays.get, Grouping._fields))
     size, touching = len(counts), None
     if (pairs := arrays.get("neighbours")) is not None:
         touching = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), (size, size))
-    return data, check_geography(arrays.get("coordinates"), touching, size)
+    return data, check_geography(arrays.get("coordinates"), touching, size), grouping
 
 
 def ledger_record(ledger: Ledger) -> dict[str, Any]:
@@ -75,9 +116,11 @@ def ledger_record(ledger: Ledger) -> dict[str, Any]:
 def ledger_from(record: dict[str, Any]) -> Ledger:
     """The inverse of `ledger_record`."""
 
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
     def event(fields: dict[str, Any]) -> Event:
-        known: Any = {name: fields[name] for name in Event.__dataclass_fields__ if name in fields}
-        return Event(**known | {k: tuple(v) for k, v in known.items() if isinstance(v, list)})
+        return Event(**{k: frozen(v) for k, v in fields.items() if k in Event.__dataclass_fields__})
 
     lists: Any = {name: {each["id"]: event(each) for each in record[name]} for name in _LISTS}
     return Ledger(**lists)

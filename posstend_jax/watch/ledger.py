@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from posstend_jax.detection.result import Event
+from posstend_jax.detection.result import WIDESPREAD, Event, Status
 
 _SLACK = 2  # periods by which a revision can move an event clear of where it was
-NEWS = ("new", "worse", "resumed")
+NEWS = ("new", "worse", "widespread", "resumed")
 
 
 @dataclass(frozen=True)
@@ -21,13 +21,14 @@ class Change:
 
     Attributes:
         id: The event's.
-        change: "new"; "worse", which lifts a dismissal; "resumed", when revised counts bring back
-            one that was over; "grew" to more locations; "ended"; "withdrawn"; or "merged".
+        change: "new"; "worse", which lifts a dismissal; "widespread", when a local one becomes
+            that of a total; "resumed", when late or revised counts bring one back; "grew" to more
+            locations; "merged"; or its new status: "ended", "new level", "unreported", "withdrawn".
         into: The id of the event that a merged one is now part of.
     """
 
     id: int
-    change: Literal["new", "worse", "resumed", "grew", "ended", "withdrawn", "merged"]
+    change: Status | Literal["worse", "widespread", "resumed", "grew", "merged"]
     into: int | None = None
 
 
@@ -35,11 +36,24 @@ def _excess(event: Event) -> float:
     return event.peak_observed - event.peak_expected
 
 
+def _widened(now: Event, then: Event) -> bool:
+    """Whether it is now the event of a total, or of a larger one."""
+    sizes = [len(each.locations) * max(len(each.categories), 1) for each in (now, then)]
+    return now.kind in WIDESPREAD and now.kind != then.kind and sizes[0] > sizes[1]
+
+
+def _settled(event: Event) -> Status:
+    """The tracker's status of an event that is no longer new."""
+    if event.status in ("new level", "unreported"):
+        return event.status
+    return "continuing" if event.ongoing else "ended"
+
+
 def is_clearly_worse(now: Event, then: Event) -> bool:
-    """Whether it has gained a hot-spot, or has twice the peak excess beyond Poisson noise."""
+    """Whether it has gained a hot-spot, widened, or doubled its peak excess beyond the noise."""
     noise = 2 * max(then.peak_observed, then.peak_expected) ** 0.5
     named = then.kind == "scattered" and now.kind != "scattered"
-    return named or abs(_excess(now)) > 2 * abs(_excess(then)) + noise
+    return named or _widened(now, then) or abs(_excess(now)) > 2 * abs(_excess(then)) + noise
 
 
 def _likeness(old: Event, new: Event) -> tuple[bool, bool, float] | None:
@@ -47,7 +61,8 @@ def _likeness(old: Event, new: Event) -> tuple[bool, bool, float] | None:
     periods = min(old.end, new.end) - max(old.start, new.start) + 1
     if periods < 1 - _SLACK or _excess(old) * _excess(new) < 0:
         return None
-    if (old.kind == "everywhere") != (new.kind == "everywhere"):
+    other_level = old.kind != new.kind and (old.kind in WIDESPREAD or new.kind in WIDESPREAD)
+    if other_level and (periods < 1 or old.locations[0] not in new.locations):
         return None
     leader = old.locations[0] in new.locations or new.locations[0] in old.locations
     if not (leader or old.kind == new.kind == "scattered"):
@@ -56,7 +71,7 @@ def _likeness(old: Event, new: Event) -> tuple[bool, bool, float] | None:
     cells = sum(len(each.locations) * (each.end - each.start + 1) for each in (old, new))
     # If a revision cuts an event in two, the part that goes on keeps the id.
     going_on = old.ongoing and new.ongoing and periods > 0 and old.locations[0] == new.locations[0]
-    return 2 * shared == cells, going_on, shared / cells
+    return 2 * shared == cells, going_on and not other_level, shared / cells
 
 
 @dataclass(eq=False)
@@ -79,7 +94,8 @@ class Ledger:
         """Find the reported events among all those of a fresh tracker."""
         by_category, self._ids = defaultdict(list), {}
         for event in tracked:
-            by_category[event.category].append(event)
+            for category in event.categories or (event.category,):
+                by_category[category].append(event)
         known = self.events | self.absorbed
         scores = {
             id: {
@@ -108,7 +124,7 @@ class Ledger:
         """
         for id in self._new:
             if (event := self.events[id]).status == "new":
-                self.events[id] = replace(event, status="continuing" if event.ongoing else "ended")
+                self.events[id] = replace(event, status=_settled(event))
         changes, seen = [], set()
         for event in sorted(tracked, key=lambda event: event.id):
             changes += self._report(event, first)
@@ -127,7 +143,8 @@ class Ledger:
             id = len(self.events) + len(self.absorbed) + 1
             # A part that a revision cut from a reported event has been seen.
             news = event.ongoing or not (first or event.id in self._ids)
-            self.events[id] = replace(event, id=id, status="new" if news else "ended", merged=())
+            status = "new" if news else _settled(event)
+            self.events[id] = replace(event, id=id, status=status, merged=())
             self._ids[event.id] = [id]
             return [Change(id, "new")] if news else []
 
@@ -146,7 +163,7 @@ class Ledger:
             self.absorbed[other] = self.events.pop(other, None) or self.absorbed[other]
             merged += [other, *self.absorbed[other].merged]
 
-        status, then = "continuing" if event.ongoing else "ended", self.dismissed.get(id)
+        status, then = _settled(event), self.dismissed.get(id)
         # To take in an outbreak that nobody dismissed is to grow worse.
         if then and (is_clearly_worse(event, then) or not self.dismissed.keys() >= set(others)):
             del self.dismissed[id]
@@ -155,8 +172,10 @@ class Ledger:
             status = "dismissed"
         elif old.status == "withdrawn" or (event.ongoing and not old.ongoing):
             changes.append(Change(id, "resumed"))
-        elif old.ongoing and not event.ongoing:
-            changes.append(Change(id, "ended"))
+        elif not event.ongoing and (old.ongoing or old.status == "unreported" != status):
+            changes.append(Change(id, status))
+        elif event.ongoing and _widened(event, old):
+            changes.append(Change(id, "widespread"))
         elif event.kind == "cluster" and len(event.locations) > len(old.locations):
             changes.append(Change(id, "grew"))
         joined = tuple(sorted(set(merged)))

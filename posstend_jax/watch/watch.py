@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,15 +12,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posstend_jax.charts.monitor import Progress
-from posstend_jax.detection.detector import Run
 from posstend_jax.detection.diagnostics import incomplete_periods
+from posstend_jax.detection.divisions import Grouping, check_grouping
 from posstend_jax.detection.options import Options
 from posstend_jax.detection.result import Detection, Event
+from posstend_jax.detection.run import Run
 from posstend_jax.detection.tracker import ranked
 from posstend_jax.methods.assessment import Calibration
 from posstend_jax.methods.geography import Geography, check_geography
 from posstend_jax.notices import PosstendWarning
-from posstend_jax.tensor.counts import Counts, Labels, check_baseline, check_counts
+from posstend_jax.tensor.counts import (
+    Counts,
+    Labels,
+    check_baseline,
+    check_counts,
+    joined,
+    with_known,
+)
 from posstend_jax.watch import history, store
 from posstend_jax.watch.ledger import Change, Ledger
 
@@ -50,6 +59,7 @@ class Update:
     effect: np.ndarray = field(repr=False)
     shift_ratio: np.ndarray = field(repr=False)
     shift_flagged: np.ndarray = field(repr=False)
+    widespread_alarm: bool
     _events: tuple[Event, ...] = field(repr=False)
 
     @cached_property
@@ -61,6 +71,16 @@ class Update:
 def _warn(cautions: tuple[str, ...]) -> None:
     for caution in cautions:
         warnings.warn(caution, PosstendWarning, stacklevel=3)
+
+
+def _with_time(array: Any) -> Any:
+    return None if array is None else np.asanyarray(array)[..., None]
+
+
+def _each_with_time(covariates: Any) -> Any:
+    if isinstance(covariates, Mapping):
+        return {name: _with_time(each) for name, each in covariates.items()}
+    return None if covariates is None else list(map(_with_time, covariates))
 
 
 def _file(path: str | os.PathLike[str]) -> Path:
@@ -105,6 +125,11 @@ class Watch:
         neighbours: Any = None,
         labels: Labels | None = None,
         progress: Progress | None = None,
+        strata: Any = None,
+        regions: ArrayLike | None = None,
+        covariates: Any = None,
+        expected: ArrayLike | None = None,
+        corrected: ArrayLike | None = None,
         **options: Any,
     ) -> None:
         if unknown := options.keys() - Options.__dataclass_fields__.keys():
@@ -118,16 +143,16 @@ class Watch:
         data = check_counts(
             baseline_counts, population, suppressed_below, suppressed, labels, exclude
         )
+        data = with_known(data, covariates, expected, corrected, labels)
+        grouping = check_grouping(strata, regions, data.counts.shape)
         size: Any = data.counts.shape[-1] if baseline is None else baseline
         check_baseline(size, data, monitored=0)
         names = labels[0] if labels else None
         geography = check_geography(coordinates, neighbours, len(data.counts), names)
-        run = Run(history.copied(data), int(size), checked, geography, progress)
-        assert run.host is not None
-        season = 1 / run.host.frequency if run.host.frequency else None
+        run = Run(history.copied(data), int(size), checked, geography, grouping, progress)
+        season = 1 / run.frequency if run.frequency else None
         self._options = replace(checked, season=season, lambdas=run.settings["lambdas"])
-        self.baseline, self._calibration = int(size), run.detector.calibration
-        self._ledger = Ledger()
+        self.baseline, self._ledger = int(size), Ledger()
         self._adopt(run)
         self.changes = tuple(self._ledger.update(run.detector.tracker.events(), True, first=True))
         _warn(self.detection(labels).warnings)
@@ -138,8 +163,8 @@ class Watch:
 
     @property
     def limit(self) -> float:
-        """The control limit."""
-        return self._calibration.limit
+        """The control limit of the local chart."""
+        return self._calibrations["local"].limit
 
     @property
     def has_map(self) -> bool:
@@ -157,22 +182,26 @@ class Watch:
         """All so far, strongest first."""
         return ranked(self._ledger.events.values())
 
-    def _keep(self, data: Counts, geography: Geography | None) -> None:
-        self._parts, self._geography, self._run = [data], geography, None
+    def _keep(self, data: Counts, geography: Geography | None, grouping: Grouping) -> None:
+        self._parts, self._geography, self._grouping, self._run = [data], geography, grouping, None
         self.periods: int = data.counts.shape[-1]
         known = ~np.isnan(data.population[..., ::-1])
         latest = self.periods - 1 - known.argmax(-1, keepdims=True)
         self._population = np.take_along_axis(data.population, latest, -1)
 
     def _adopt(self, run: Run) -> Run:
-        self._keep(run.data, run.geography)
+        self._keep(run.data, run.geography, run.grouping)
         self._ledger.match(run.detector.tracker.events())
-        self._run, self._reported = run, None
+        self._run, self._reported, self._calibrations = run, None, run.calibrations
         return run
 
-    def _replay(self, data: Counts, geography: Geography | None) -> Run:
-        run = Run(data, self.baseline, self._options, geography, None, self._calibration)
-        return self._adopt(run)
+    def _replay(self, data: Counts, geography: Geography | None, grouping: Grouping) -> Run:
+        return self._adopt(
+            Run(data, self.baseline, self._options, geography, grouping, None, self._calibrations)
+        )
+
+    def _again(self) -> Run:
+        return self._replay(joined(self._parts), self._geography, self._grouping)
 
     def update(
         self,
@@ -181,10 +210,14 @@ class Watch:
         *,
         suppressed: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
+        covariates: Any = None,
+        expected: ArrayLike | None = None,
+        corrected: ArrayLike | None = None,
     ) -> Update:
         """Take the next period, as (location, *category). Its cost does not grow with the history.
 
-        Without a `population`, each series keeps its last. Bad input leaves the watch as it was.
+        Without a `population`, each series keeps its last. A watch that was made with `covariates`
+        or `expected` needs this period's. Bad input leaves the watch as it was.
         """
         shape, below = self._population.shape[:-1], self._parts[0].suppressed_below
         if np.shape(counts) != shape:
@@ -192,25 +225,26 @@ class Watch:
                 f"counts has shape {np.shape(counts)}, but one period of this watch has {shape}; "
                 "for several periods, or more locations or categories, use revise"
             )
-        given = counts, population, suppressed, exclude
-        periods: list[Any] = [a if a is None else np.asanyarray(a)[..., None] for a in given]
-        cases, people, hidden, excluded = periods
+        given = counts, population, suppressed, exclude, expected, corrected
+        cases, people, hidden, excluded, *known = map(_with_time, given)
         people = self._population if people is None else people
-        data = history.copied(check_counts(cases, people, below or None, hidden, None, excluded))
-        run = self._run or self._replay(history.joined(self._parts), self._geography)
+        data = check_counts(cases, people, below or None, hidden, None, excluded)
+        data = history.with_known_again(data, self._parts[0], _each_with_time(covariates), *known)
+        data = history.copied(data)
+        run = self._run or self._again()
         self._run = None  # Should this fail half way, the next call starts from the counts.
         arrays, tracker = run.update(data), run.detector.tracker
-        tracked = [*tracker.ended[self._reported or 0 :], *tracker.going_on()]
+        tracked = [*tracker.ended[self._reported or 0 :], *tracker.open_events()]
         self.changes = tuple(self._ledger.update(tracked, whole=self._reported is None))
         self._run, self._reported = run, len(tracker.ended)
         self._parts.append(data)
         self._population = np.where(np.isnan(data.population), self._population, data.population)
         self.periods += 1
-        _warn(
-            cautions := tuple(incomplete_periods(arrays.pop("shortfall"), self.periods - 1, None))
-        )
+        cautions = incomplete_periods(arrays.pop("shortfall"), self.periods - 1, None)
+        _warn(cautions := (*cautions, *run.silent(None, past=False)))
         fields: dict[str, Any] = {
-            name: arrays.pop(name).item() for name in ("alarm", "statistic", "cusum")
+            name: arrays.pop(name).item()
+            for name in ("alarm", "widespread_alarm", "statistic", "cusum")
         }
         for name, array in arrays.items():
             fields[name] = array[..., 0].astype(float if array.dtype.kind == "f" else array.dtype)
@@ -234,16 +268,22 @@ class Watch:
         coordinates: ArrayLike | None = None,
         neighbours: Any = None,
         labels: Labels | None = None,
+        strata: Any = None,
+        regions: ArrayLike | None = None,
+        covariates: Any = None,
+        expected: ArrayLike | None = None,
+        corrected: ArrayLike | None = None,
     ) -> Detection:
         """Take all the counts again from the first period, as revised. Events keep their ids.
 
         There may be more periods, locations or categories, after the known ones. What is not given
         stays as it was, new periods keep the last population, and new locations are off the map.
+        A watch that was made with `covariates` or `expected` needs them again.
 
         Raises:
             ValueError: An axis is shorter than it was. The watch then stays as it was.
         """
-        old, shape = history.joined(self._parts), np.shape(counts)
+        old, shape = joined(self._parts), np.shape(counts)
         if len(shape) != old.counts.ndim or np.less(shape, old.counts.shape).any():
             raise ValueError(
                 f"counts has shape {shape}, and the watch has seen {old.counts.shape}; revise "
@@ -259,6 +299,8 @@ class Watch:
             exclude = np.pad(old.excluded, added)
         below = suppressed_below or old.suppressed_below or None
         data = check_counts(counts, population, below, suppressed, labels, exclude)
+        data = history.with_known_again(data, old, covariates, expected, corrected, labels)
+        grouping = history.regrouped(self._grouping, strata, regions, old.counts.shape, shape)
         check_baseline(self.baseline, data, monitored=0)
         if coordinates is neighbours is None and self._geography:
             coordinates, neighbours = history.with_unplaced(self._geography, shape[0])
@@ -266,7 +308,7 @@ class Watch:
             raise ValueError("this watch's limit was set with no map; start a new one to use a map")
         names = labels[0] if labels else None
         geography = check_geography(coordinates, neighbours, shape[0], names)
-        run = self._replay(history.copied(data), geography)
+        run = self._replay(history.copied(data), geography, grouping)
         self.changes = tuple(self._ledger.update(run.detector.tracker.events(), whole=True))
         result = self.detection(labels)
         _warn(result.warnings)
@@ -281,7 +323,7 @@ class Watch:
     def detection(self, labels: Labels | None = None) -> Detection:
         """Every period's arrays, with this watch's events. After an update, it runs them again."""
         run = self._run if len(self._parts) == 1 else None
-        run = run or self._replay(history.joined(self._parts), self._geography)
+        run = run or self._again()
         return replace(run.detection(labels), events=self.events)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -299,16 +341,19 @@ class Watch:
 
 def as_stored(watch: Watch) -> store.Stored:
     """What cannot be derived. The filter's state is left out, so that a new release can differ."""
-    data = history.joined(watch._parts)
+    data = joined(watch._parts)
+    calibrations = {kind: each._asdict() for kind, each in watch._calibrations.items()}
     record = {
         "baseline": watch.baseline,
         "options": watch.settings,
         "suppressed_below": data.suppressed_below or None,
-        "calibration": watch._calibration._asdict(),
+        "calibration": calibrations.pop("local"),
+        "totals": calibrations,
+        "covariates": list(data.covariates),
         "changes": list(map(asdict, watch.changes)),
         **history.ledger_record(watch._ledger),
     }
-    return store.Stored(record, history.as_arrays(data, watch._geography))
+    return store.Stored(record, history.as_arrays(data, watch._geography, watch._grouping))
 
 
 def from_stored(stored: store.Stored, path: Path) -> Watch:
@@ -316,10 +361,13 @@ def from_stored(stored: store.Stored, path: Path) -> Watch:
     watch, record = object.__new__(Watch), stored.record
     with store.naming_damage(path):
         watch.baseline, watch._options = record["baseline"], Options(**record["options"])
-        centre, limit, cautions = (record["calibration"][name] for name in Calibration._fields)
-        watch._calibration = Calibration(float(centre), float(limit), tuple(cautions))
+        watch._calibrations = {
+            kind: Calibration(float(each["centre"]), float(each["limit"]), tuple(each["warnings"]))
+            for kind, each in ({"local": record["calibration"]} | record.get("totals", {})).items()
+        }
         watch.changes = tuple(Change(**each) for each in record["changes"])
         watch._ledger = history.ledger_from(record)
-        watch._keep(*history.from_arrays(stored.arrays, record["suppressed_below"]))
+        below, covariates = record["suppressed_below"], record.get("covariates", [])
+        watch._keep(*history.from_arrays(stored.arrays, below, covariates))
         check_baseline(watch.baseline, watch._parts[0], monitored=0)
     return watch

@@ -15,7 +15,7 @@ POINTS = np.argwhere(np.ones((6, 10))) + np.random.default_rng(0).uniform(-0.1, 
 def named(score, share=1.0, **options):
     p_value, one = stats.norm.sf(score), np.ones_like(score)
     cells = 100 * one, 10 * one, score, p_value, p_value, -np.log10(p_value), one, score / 10
-    found = Assessment(one[0, 0], *cells, one[0], one[0], one[0])
+    found = Assessment(one[0, 0], *cells, one < 0, one[0])
     return name(Options(**options), found, 100 + 10 * score, None, share)
 
 
@@ -53,8 +53,8 @@ def test_events_and_hot_spots_agree(threshold):
         cells = list(event.locations), event.category, slice(event.start, event.end + 1)
         if event.kind in ("local", "cluster"):
             assert result.hotspot[cells].any()
-            held[cells] = True
-        spanned[cells[-1]] |= event.kind != "everywhere"
+        held[cells] |= event.kind != "scattered"
+        spanned[cells[-1]] |= event.first_alarm is not None
         kinds.add(event.kind)
     assert held[result.hotspot].all() and spanned[result.alarm].all()
     assert {"local", "cluster"} <= kinds

@@ -1,37 +1,56 @@
-"""Made-up tables, with what release 5b960f6 said of them. At its limit, the answers are the same.
+"""Made-up tables, with what the detector said of them at a fixed limit, so that none moves unseen.
 
-A change of the model that is meant to move them replaces the files in `stored/`.
+After a change of the model that is meant to move them, run this file to replace those in `stored/`.
 """
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from posstend_jax.detection.detector import Run
 from posstend_jax.detection.options import Options
+from posstend_jax.detection.run import Run
 from posstend_jax.methods.assessment import Calibration
 from posstend_jax.methods.geography import check_geography
 from posstend_jax.tensor.counts import check_counts
 
+PATHS = sorted(Path(__file__).with_name("stored").glob("*.npz"))
+FIELDS = "category start end first_alarm observed expected evidence"
 
-@pytest.mark.parametrize("name", ["plain", "seasonal", "mapped"])
-def test_the_answers_are_those_of_the_release(name):
-    stored = dict(np.load(Path(__file__).with_name("stored") / f"{name}.npz"))
-    record, counts = json.loads(stored.pop("record").item()), stored.pop("given_counts")
+
+def run(stored):
+    record, counts = json.loads(stored["record"].item()), stored["given_counts"]
     people, exclude, points = (
-        stored.pop(f"given_{key}", None) for key in ("population", "exclude", "coordinates")
+        stored.get(f"given_{key}") for key in ("population", "exclude", "coordinates")
     )
-    options = record["options"]
+    options, calibration = record["options"], Calibration(record["centre"], record["limit"], ())
     data = check_counts(counts, people, options.pop("suppressed_below", None), exclude=exclude)
-    calibration = Calibration(record["centre"], record["limit"], ())
     baseline, geography = options.pop("baseline"), check_geography(points, None, len(counts))
-    found = Run(data, baseline, Options(**options), geography, None, calibration).detection()
+    limits = dict.fromkeys(("local", "everywhere"), calibration)
+    return Run(data, baseline, Options(**options), geography, calibrations=limits).detection()
 
-    for key, then in stored.items():
-        np.testing.assert_allclose(1.0 * getattr(found, key), 1.0 * then, 1e-3, 2e-3, err_msg=key)
-    then, now = record["events"][0], found.events[0]
+
+def results(stored):
+    return [key for key in stored if key != "record" and not key.startswith("given_")]
+
+
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
+def test_the_answers_are_as_they_were(path):
+    found = run(stored := dict(np.load(path)))
+    for key in results(stored):
+        now, then = 1.0 * getattr(found, key), 1.0 * stored[key]
+        np.testing.assert_allclose(now, then, 1e-3, 2e-3, err_msg=key)
+    then, now = json.loads(stored["record"].item())["events"][0], found.events[0]
     assert (now.kind, list(now.locations)) == (then["kind"], then["locations"])
-    for key in ("category", "start", "end", "first_alarm", "observed", "expected", "evidence"):
+    for key in FIELDS.split():
         assert getattr(now, key) == pytest.approx(then[key], rel=1e-3), key
+
+
+if __name__ == "__main__":
+    for path in PATHS:
+        found = run(stored := dict(np.load(path)))
+        record = json.loads(stored["record"].item()) | {"events": [asdict(found.events[0])]}
+        stored |= {key: getattr(found, key).astype(stored[key].dtype) for key in results(stored)}
+        np.savez_compressed(path, **stored | {"record": json.dumps(record)})

@@ -39,10 +39,11 @@ def test_the_page_answers_first_and_ends_with_notes_and_settings():
 
 def test_an_alarm_without_a_cell_and_a_shared_rise_are_explained():
     result = example(spikes=())
-    result.detection.alarm[8] = result.detection.shift_flagged[1, 9] = True
+    result.detection.alarm[8] = result.detection.widespread_alarm[-1] = True
+    result.detection.settings["totals"] = ["everywhere"]
     html = render_report(result)
     assert "no single cell explains it" in html
-    assert re.search(r'id="shifts".*Mumps.*2009', html, re.S)
+    assert "Alarm of totals" in html and "a chart of their own, which alarmed in 1 year" in html
 
 
 def test_a_last_period_without_counts_is_not_called_quiet():

@@ -61,6 +61,7 @@ def make_result(
         baseline_fit=BaselineFit(20, 1.1, 0.98, 0.001),
         settings={"method": "adaptive", "arl0": 50, "seed": 0},
         warnings=(),
+        widespread_alarm=flagged.any(0),
         events=local_events(spikes, 10, periods),
     )
     times = tuple(str(2001 + period) for period in range(periods))

@@ -8,7 +8,7 @@ from posstend_jax.results.writing import write_csv
 from tests.results.by_hand import make_result, with_events
 
 HEADER = "event,kind,category,locations,start,end,first_alarm,ongoing,observed,expected,ratio,"
-HEADER += "evidence,id,status"
+HEADER += "evidence,id,status,caution"
 EVERYWHERE = {"kind": "everywhere", "locations": (0, 1), "first_alarm": None}
 
 
@@ -21,8 +21,8 @@ def test_the_file_has_a_row_for_each_event_and_a_header_with_none():
     cluster = {"kind": "cluster", "locations": (1, 0), "start": 5, "end": 7, "ongoing": True}
     assert lines(with_events(make_result(["Utah", "=A1"]), cluster, EVERYWHERE)) == [
         HEADER,
-        '1,cluster,Mumps,"\'=A1; Utah",2006,2008,2007,true,90,10,9,9,0,new',
-        '2,everywhere,Mumps,"Utah; =A1",2007,2007,,false,90,10,9,9,0,new',
+        '1,cluster,Mumps,"\'=A1; Utah",2006,2008,2007,true,90,10,9,9,0,new,',
+        '2,everywhere,Mumps,"Utah; =A1",2007,2007,,false,90,10,9,9,0,new,',
     ]
     assert lines(with_events(make_result(), EVERYWHERE))[1].split(",")[6] == ""
     assert lines(make_result(spikes=())) == [HEADER]
@@ -64,3 +64,21 @@ def test_now_says_when_nothing_is_going_on_and_when_the_counts_stop():
     result = make_result(spikes=())
     result.table.counts[..., -1] = np.nan
     assert result.now.startswith("There are no counts after 2007. In that year, no event")
+
+
+def test_a_total_is_named_by_its_region_and_disease_with_its_own_counts():
+    own = {"kind": "region", "locations": (1, 0), "categories": (1, 0), "start": 6, "end": 7}
+    own |= {"ongoing": True, "observed_by_period": (120, 70), "expected_by_period": (30, 31)}
+    result = with_events(make_result(), own)
+    result = replace(
+        result, table=replace(result.table, groups=("Flu",) * 2, regions=("West",) * 2)
+    )
+    assert result.now.endswith(
+        "a rise of Flu over all strata across the region West since 2007, with 120 observed "
+        "against 30 expected at its peak in 2007."
+    )
+    assert result.events["category"].tolist() == ["Flu"]
+
+
+def test_now_gives_no_plain_all_clear_after_a_rise_that_stayed():
+    assert "did not end: since 2007" in with_events(make_result(), {"status": "new level"}).now

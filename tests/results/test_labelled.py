@@ -50,7 +50,7 @@ def test_headline_gives_the_answer():
         "Utah, Mumps in 2007, with 90 observed against 10 expected."
     )
     assert make_result(spikes=[]).headline == "No alarm in 3 monitored years (2006 to 2008)."
-    assert "1 category rose" in make_result(spikes=[], rises=[(0, 6)]).headline
+    assert "but the totals alarmed in 2007" in make_result(spikes=[], rises=[(0, 6)]).headline
 
 
 def test_xarray_output_is_labelled():

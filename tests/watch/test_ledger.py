@@ -82,3 +82,17 @@ def test_a_dismissed_event_cannot_hide_one_that_it_takes_in(ledger):
     ledger.dismiss(1, "")
     assert run(ledger, event(1, kind="cluster", locations=(3, 5))) == [(2, "merged"), (1, "worse")]
     assert ledger.dismiss(2, "").id == 1
+
+
+def test_a_local_event_that_becomes_widespread_keeps_its_id_and_is_news(ledger):
+    wide = event(1, kind="everywhere", locations=tuple(range(9)))
+    assert run(ledger, wide, event(2, locations=(5,))) == [(1, "widespread")]
+    assert run(ledger, wide) == [(2, "merged")]
+
+
+@pytest.mark.parametrize("status", ["unreported", "new level"])
+def test_an_event_that_stops_with_no_end_says_so_once(ledger, status):
+    tracked = event(1, ongoing=False, status=status), event(2, locations=(5,))
+    assert run(ledger, *tracked) == [(1, status)] and run(ledger, *tracked) == []
+    assert statuses(ledger)[1] == status
+    assert run(ledger, event(1), tracked[1]) == [(1, "resumed")]

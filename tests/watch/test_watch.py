@@ -13,6 +13,7 @@ pytestmark = pytest.mark.usefixtures("quick_calibration")
 
 OPTIONS = {"arl0": 20, "season": None}
 ARRAYS = "alarm statistic cusum expected sd score p_value evidence since hotspot effect shift_ratio"
+ARRAYS += " widespread_alarm shift_flagged"
 PEOPLE = np.geomspace(1e4, 4e4, 20)[:, None, None]
 
 
@@ -51,12 +52,34 @@ def test_a_watch_gives_the_bits_that_detect_does_wherever_it_is_saved(counts, tm
     np.testing.assert_array_equal(watch.detection().hotspot, result.hotspot)
 
 
+@pytest.mark.parametrize("known", ["covariates", "expected"])
+def test_strata_regions_and_backgrounds_are_stored_and_go_on(counts, tmp_path, known):
+    given = PEOPLE / 1000 * np.ones(70) if known == "expected" else np.arange(70) % 7 == 0
+
+    def during(times):
+        return {known: given[..., times] if known == "expected" else {"Sunday": given[times]}}
+
+    options = OPTIONS | {"strata": 1, "regions": np.arange(20) // 5}
+    result = ps.detect(counts, PEOPLE, 40, **options, **during(slice(None)))
+    ps.Watch(counts[..., :60], PEOPLE, baseline=40, **options, **during(slice(60))).save(tmp_path)
+    watch = ps.Watch.load(tmp_path)
+    with pytest.raises(ValueError, match="the expected counts too|with the covariates ..Sunday"):
+        watch.update(counts[..., 60])
+    for period in range(60, 65):
+        update = watch.update(counts[..., period], **during(period))
+        np.testing.assert_array_equal(update.score, result.score[..., period])
+    revised = watch.revise(counts, **during(slice(None)))
+    np.testing.assert_array_equal(revised.widespread_alarm, result.widespread_alarm)
+    assert [e.expected for e in revised.events] == [e.expected for e in result.events]
+    assert revised.settings["totals"] == ["strata", "region", "everywhere"]
+
+
 def test_an_update_touches_no_old_period(counts):
     watch = watching(np.tile(counts[..., :40], 8), 300)
     watch.update(counts[..., 0])
     watch._parts[0] = watch._parts[0].first(0)
     assert watch.update(counts[..., 1]).period == 301
-    assert len(watch._run.detector.tracker._periods) < 80
+    assert len(watch._run.detector.tracker._cells) < 80
 
 
 def test_revisions_keep_ids_and_can_withdraw_an_event(counts):
@@ -93,6 +116,8 @@ def test_bad_input_leaves_the_watch_as_it_was(counts):
         (lambda: watch.revise(counts[..., :47]), "has seen .20, 4, 48."),
         (lambda: watch.revise(np.tile(counts, (2, 1, 1))), "need a population"),
         (lambda: watch.revise(counts, coordinates=np.ones((20, 2))), "set with no map"),
+        (lambda: watch.revise(counts, strata=1), "set with no strata"),
+        (lambda: watch.update(given, expected=given), "takes no expected counts"),
         (lambda: ps.Watch(counts, method="paper"), "needs method='adaptive'"),
     ):
         with pytest.raises(ValueError, match=message):

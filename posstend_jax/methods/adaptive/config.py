@@ -1,6 +1,6 @@
 """The adaptive method's configuration: its constants, and the user's choices as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from posstend_jax.charts.cusum import Direction, signs_of
 from posstend_jax.charts.parameters import is_traced
 from posstend_jax.methods.geography import Geography, nearest
-from posstend_jax.methods.season import find_season
+from posstend_jax.methods.season import find_season, longest_outbreak
 
 # The default shifts of an outbreak, in standard deviations: from what shows only over many periods,
 # to what shows at once.
@@ -50,22 +50,52 @@ class Constants:
     # an epidemic.
     new_level_after: float = 24.0
     new_level_after_unwatched: float = 8.0
-    # A run of zeros less likely than exp(-gap), or 1 in 1,000, is a gap in reporting.
-    gap: float = 7.0
+    # Periods for which a series remembers the level that it left: two years of weeks.
+    former_level_for: float = 104.0
+    # The prior chance that a gap in reporting begins, its weight in periods, and the chance that a
+    # gap goes on. A count in a gap is 0.
+    gap_onset: float = 0.001
+    gap_onset_weight: float = 30.0
+    gap_stay: float = 0.95
 
     # Prior variances of a log level, its slope a period, and a wave of its season. The slope's is
     # small because a free slope would hide a short baseline's drift.
     level_variance: float = 1.0
     slope_variance: float = 1e-6
     wave_variance: float = 0.1
+    # A series with no shared effect carries the whole season, so its waves vary this much more.
+    lone_wave_factor: float = 10.0
     # A series' own season has as many harmonics as a week does, given enough cycles of baseline.
     harmonics: int = 3
     least_cycles: float = 1.5
+    # The autocorrelation of a series' transient. What is slower is drift, or an outbreak.
+    memory: float = 0.9
     # The standard deviations of the shared effect's step, from none to a factor of e each period.
     shared_steps: tuple[float, ...] = (0.0, 0.03, 0.1, 0.3, 1.0)
 
+    # The shared effect's movement is its recent squared move, a running mean with this gain, plus
+    # a multiple of the usual one: the first places to move do so before their category shows it.
+    movement_gain: float = 0.4
+    usual_movement_weight: float = 3.0
+    most_move: float = 0.32
+    # The spread is estimated from movement beyond this share of its mean, since a variance that is
+    # there all the time is the transient's.
+    steady_movement: float = 0.8
+    # The variance that a unit of movement adds to a series is this many times what would leave the
+    # scores uncorrelated, since a few places stray far more than most. The estimate is first shrunk
+    # towards 0, and lowered by some standard errors, so that chance costs a quiet table no power.
+    spread_margin: float = 4.0
+    spread_errors: float = 0.4
+    prior_spread_weight: float = 4.0
+    most_spread: float = 0.6
+    # The share of it that lasts. And the standard deviation of a place's part in a sudden jump.
+    spread_to_level: float = 0.2
+    jump_spread: float = 0.25
+
     # The least weight, in errors, of a series' prior from its category, and a category's from all.
     prior_errors: float = 10.0
+    # A series counts as at most this many times as noisy as its category, in that category's terms.
+    most_factor: float = 2.0
     # The prior of a variance `(1 + linear) * mean + quadratic * mean^2`. The weight holds down the
     # quadratic term, which rare counts barely show and which would hide their epidemics.
     prior_linear: float = 0.5
@@ -77,12 +107,25 @@ class Constants:
     # Standard deviations of a level's step: the one that its estimate is tuned to, and a large one.
     typical_step: float = 0.03
     large_step: float = 0.1
+    # A level that moved faster could follow a slow epidemic up.
+    most_step: float = 0.03
+    # The weights hold a drifting level back, so its step gets this many times the fitted variance.
+    step_margin: float = 1.2
+    # In the first passes, outliers count as noise where the mean is below this many times the
+    # dispersion index: there they are clumps of rare cases.
+    clumped_below: float = 4.0
     # The rate's tail is at most Student's t with 2.5 degrees of freedom, and only after 40 periods,
     # since fewer cannot tell a heavy tail from outbreaks.
     most_inverse_df: float = 0.4
     tail_periods: float = 40.0
+    # Its prior is about a log-normal rate's tail. One outlier would otherwise decide a small table.
+    prior_inverse_df: float = 0.08
+    prior_tail_weight: float = 50.0
     # The heavy tail never shrinks a score below this share, so that no tenfold spike is noise.
-    least_score_share: float = 0.25
+    least_score_share: float = 0.15
+    # Under a heavy tail a large error moves the level less: its log weight falls by this multiple
+    # of what Student's t gives, so that the transient does not take up an outbreak's first period.
+    tail_downweighting: float = 2.0
 
     # The prior odds that any alternative starts in a period. The limit is simulated, so this sets
     # only how much less an outbreak needs to alarm again than it did at first.
@@ -119,6 +162,15 @@ class Constants:
     cluster_stay: float = 0.45
 
 
+def for_whole_map(c: Constants) -> Constants:
+    """For totals over all locations.
+
+    No shared effect carries their season, so one cycle must do. And one that swings by more than
+    half of its mean is having epidemics, which are not to be learned as noise.
+    """
+    return replace(c, least_cycles=0.95, most_quadratic=0.25)
+
+
 class Config(NamedTuple):
     """What stays fixed while the method runs."""
 
@@ -126,6 +178,8 @@ class Config(NamedTuple):
     signs: Float[Array, " side"]  # 1 looks for rises and -1 for falls
     frequencies: Float[Array, " harmonic"]  # of the season's waves; 0 for one that is left out
     suppressed_below: Float[Array, ""]  # 0 for no suppression
+    learns: Float[Array, ""]  # 0 if the populations are the expected counts themselves, else 1
+    new_level_after: Float[Array, ""]  # see `Constants`; less in a short season
     nearest: Int[Array, "location rank"] | None = None  # see `geography.nearest`
     constants: Constants = Constants()
 
@@ -143,7 +197,9 @@ class Config(NamedTuple):
         enough = frequency * periods >= c.least_cycles
         waves = frequency * np.arange(1.0, c.harmonics + 1)
         waves = waves[:0] if enough is False else waves * (waves <= 0.5) * enough
-        return self._replace(frequencies=xp.asarray(waves, self.lambdas.dtype)), frequency
+        longest = xp.minimum(longest_outbreak(frequency, xp) - 1, c.new_level_after)
+        waves, longest = (xp.asarray(each, self.lambdas.dtype) for each in (waves, longest))
+        return self._replace(frequencies=waves, new_level_after=longest), frequency
 
     def with_map(self, geography: Geography | None, order: np.ndarray | None = None) -> "Config":
         """With zones of up to half of the locations. `order` breaks ties."""
@@ -168,6 +224,6 @@ def make_config(
             )
     dtype = jax.dtypes.canonicalize_dtype(dtype)
     # Known values stay with NumPy, where converting them compiles nothing.
-    values = (lambdas, signs_of(direction), (), suppressed_below or 0)
+    values = (lambdas, signs_of(direction), (), suppressed_below or 0, 1, Constants.new_level_after)
     arrays: list[Any] = [(jnp if is_traced(each) else np).asarray(each, dtype) for each in values]
     return Config(*arrays)

@@ -20,10 +20,11 @@ from posstend_jax.charts.monitor import Progress
 from posstend_jax.methods.adaptive import calibration, model
 from posstend_jax.methods.adaptive.background.counts import Observation
 from posstend_jax.methods.adaptive.background.filter import PASSES
+from posstend_jax.methods.adaptive.background.levels import kept_shares
 from posstend_jax.methods.adaptive.background.weights import Message
 from posstend_jax.methods.adaptive.config import Config
 from posstend_jax.methods.adaptive.model import Model, Output
-from posstend_jax.methods.assessment import Assessment, Calibration
+from posstend_jax.methods.assessment import Assessment, Calibration, OwnEffects
 from posstend_jax.methods.geography import Geography, map_order, renumbered
 from posstend_jax.methods.season import Season, season_frequency
 from posstend_jax.tensor.counts import Counts
@@ -194,11 +195,13 @@ class Host:
         if self.config.signs[-1] < 0:
             falls = special.ndtr(cells(output.upper).astype(float))
             p_directed = 2 * np.minimum(falls, p_value) if self.config.signs[0] > 0 else falls
-        named = "expected", "sd", "score", "evidence", "since", "effect", "cluster"
-        totals = "shared_count", "shared_exposure", "shortfall"
+        named = "expected", "sd", "score", "evidence", "since", "effect", "cluster", "gap"
+        kept = kept_shares(self.config.constants, output.regressors.shape[-1])
+        own: Any = output.coefficients, output.regressors, kept, (categories, locations)
         return Assessment(
             **{name: cells(getattr(output, name)) for name in named},
-            **{name: getattr(output, name)[:, categories, 0].T.astype(float) for name in totals},
+            shortfall=np.asarray(output.shortfall)[:, categories, 0].T,
+            own=OwnEffects(*own),
             statistic=np.asarray(output.statistic, float),
             scattered=np.asarray(output.scattered, float),
             p_value=p_value,

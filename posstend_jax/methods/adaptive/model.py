@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from posstend_jax.methods.adaptive.alternatives import mixture
 from posstend_jax.methods.adaptive.alternatives.mixture import Evidence, Excess, Mixture
-from posstend_jax.methods.adaptive.background import baseline, filter, shared, weights
+from posstend_jax.methods.adaptive.background import baseline, filter, former, shared, weights
 from posstend_jax.methods.adaptive.background.counts import Observation
 from posstend_jax.methods.adaptive.background.filter import Filter, Judged
 from posstend_jax.methods.adaptive.background.levels import Cells, Rows, total
@@ -42,8 +42,9 @@ class Output(NamedTuple):
     effect: Rows
     cluster: Rows | None
     scattered: Float[Array, " *time"]
-    shared_count: Totals
-    shared_exposure: Totals
+    gap: Bool[Array, "*time category location"]
+    coefficients: Float[Array, "*time coefficient category location"]
+    regressors: Float[Array, "*time term"]
     shortfall: Totals
     noise_index: Rows  # 0 where a count has no information
     kalman_gain: Totals
@@ -68,24 +69,29 @@ def step(
     With None for `in_baseline`, the state's clock tells, at the cost of a larger program.
     """
     before, one = state.filter, jnp.ones_like(data.cases)
-    message = baseline.received(before, message or Message(one, one))
+    message = message or Message(one, one)
     judged = filter.judge(config, before, data, message)
     z, usable = judged.residual, judged.seen.usable
-    regime, weight = weights.update(config, before.regime, z.score, z.information, usable, message)
-    excess = _excess(judged)
+    scores = z.score * filter.guarded(config, before), z.information, usable
+    regime, weight = weights.update(
+        config, before.regime, *scores, message, before.clock.passes == 1
+    )
+    excess = _excess(config, judged)
     mixed, evidence = _weigh(config, state, excess, usable, in_baseline)
     known = before.clock.left > 0 if in_baseline is None else in_baseline
-    after = before._replace(regime=regime)
-    after = filter.update(config, after, judged, weight, evidence.unclustered, known)
+    after = filter.update(config, before, judged, regime, weight, evidence.unclustered, known)
     return Model(after, mixed), _output(config, before, data, judged, excess, evidence, weight)
 
 
-def _excess(judged: Judged) -> Excess:
+def _excess(config: Config, judged: Judged) -> Excess:
     law, z = judged.predictive, judged.residual
     precision = total(judged.seen.usable * law.mean / law.dispersion_index)
     relative = judged.prior.shared.variance * precision
     ratio, snr = z.cases / (law.mean + 1e-9), law.mean / (law.sd + 1e-9)
-    return Excess(ratio, z.score, z.information, snr, relative / (1 + relative))
+    # A gap says nothing of a rise. To those who watch for falls, it is one.
+    reported = 1 - judged.seen.reporting.silent * (config.signs.min() > 0)
+    score = z.score * former.share_beyond(judged.prior.to_former, z.cases, law.mean)
+    return Excess(ratio, reported * score, reported * z.information, snr, relative / (1 + relative))
 
 
 def _weigh(
@@ -121,16 +127,17 @@ def _output(
     evidence: Evidence,
     weight: weights.Weights,
 ) -> Output:
-    prior, seen, _, law, z = judged
+    prior, seen, *_, law, z = judged
     blank = jnp.where(jnp.isnan(data.cases) & ~seen.censored, jnp.nan, jnp.zeros_like(law.mean))
     present, reported = data.population > 0, seen.judged * ~data.excluded
-    in_control, informative = reported * weight.message.in_control, z.information > 0
+    informative = z.information > 0
     # The decomposition's closed form: the fitted mean is the background, clipped to the count.
     reach = config.lambdas.min() * law.sd
     low = jnp.where(config.signs[0] > 0, z.cases - reach, 0)
     fitted = law.mean.clip(low, jnp.where(config.signs[-1] < 0, z.cases + reach, jnp.inf))
     likely, index = seen.mean.clip(seen.low, seen.high), prior.dispersion_index(seen.mean)
     together = reported * (reported.shape[-1] > 1)
+    own = jnp.concatenate([state.levels.mean, prior.to_former[None]])
     return Output(
         statistic=evidence.statistic,
         expected=law.mean * present,
@@ -143,8 +150,9 @@ def _output(
         effect=informative * jnp.log(jnp.maximum(fitted, 1e-20) / law.mean),
         cluster=evidence.cluster,
         scattered=evidence.scattered,
-        shared_count=total(in_control * z.cases),
-        shared_exposure=total(in_control * seen.mean) * jnp.exp(-prior.shared.mean),
+        gap=(seen.reporting.gap > 0.5) & (data.cases == 0),
+        coefficients=jnp.where(state.regime.periods_at_level[None] > 0, own, jnp.nan),
+        regressors=prior.regressors,
         shortfall=shared.shortfall(prior.shared, likely, seen.mean, index, together),
         noise_index=informative * law.noise_index,
         kalman_gain=excess.kalman_gain,

@@ -58,12 +58,6 @@ def assess_paper(
     p_directed = len(signs) * np.min([p_up if sign > 0 else p_down for sign in signs], axis=0)
     effect = np.where(np.isin(np.sign(run.effect), signs), run.effect, 0.0)
 
-    held = ~np.isnan(counts) & ~exclude
-    ordinary, people = np.where(held, counts, 0) * np.exp(-run.effect), held * population
-    cases, at_risk = (array[..., :baseline].sum(-1, keepdims=True) for array in (ordinary, people))
-    exposure = people * (cases + 0.5) / np.where(at_risk > 0, at_risk, np.inf)
-    totals = ((array * (exposure > 0)).sum(0) for array in (ordinary, exposure))
-    shared_count, shared_exposure = (total.reshape(-1, counts.shape[-1]) for total in totals)
     cells = {
         "expected": expected,
         "sd": np.sqrt(expected + run.dispersion * expected**2),
@@ -74,13 +68,12 @@ def assess_paper(
         "evidence": np.asarray(run.evidence, dtype=float),
         "since": np.broadcast_to(run.since, counts.shape).astype(np.int32),
         "effect": effect,
+        "gap": np.broadcast_to(False, counts.shape),
     }
     found = Assessment(
         **{name: by_series(array) for name, array in cells.items()},
         statistic=np.asarray(run.statistic, dtype=float),
-        shared_count=shared_count,
-        shared_exposure=shared_exposure,
-        shortfall=np.zeros_like(shared_count),
+        shortfall=np.zeros(by_series(counts).shape[1:]),
     )
     left_out = ("The paper's method reads suppressed counts as missing.",)
     warnings = (*run.warnings, *(left_out if data.suppressed.any() else ()))

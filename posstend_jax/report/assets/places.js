@@ -110,7 +110,9 @@ function showPeriod(time) {
   Object.assign(view, { time, rows: readSlice(time), shown: pageOfRows });
   const found = data.slices[time].hot.length;
   const alarm = `Alarm ${inPeriod(time)}, with ${counted(found, "hot-spot")}.`;
-  byId("period-status").textContent = data.alarms.includes(time) ? alarm : `No alarm ${inPeriod(time)}.`;
+  const widespread = data.widespread.includes(time);
+  const local = data.alarms.includes(time) ? alarm : `No ${widespread ? "local " : ""}alarm ${inPeriod(time)}.`;
+  byId("period-status").textContent = local + (widespread ? " The totals alarmed, and scores leave out what all locations share." : "");
   byId("period").value = time;
   // A button that was disabled outright would drop the keyboard's place.
   byId("earlier").setAttribute("aria-disabled", time === periods[0]);
@@ -154,7 +156,7 @@ function drawScale() {
 }
 
 function setUpPlaces() {
-  const alarms = new Set(data.alarms);
+  const alarms = new Set([...data.alarms, ...data.widespread]);
   for (const time of periods) {
     byId("period").add(new Option(data.times[time] + (alarms.has(time) ? " – alarm" : ""), time));
   }

@@ -81,6 +81,7 @@ def test_the_level_catches_up_with_a_lasting_shift():
     np.testing.assert_allclose(result.expected[..., 90:].mean(-1), mean[..., -1], rtol=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:A run of zeros")
 def test_an_ordinary_report_after_zeros_or_a_gap_is_ordinary():
     counts = poisson(np.array([3, 10, 30, 300])[None, :, None])
     counts[0, :, 45:100], counts[1, :, 45:100], counts[2, :, 10:60] = 0, np.nan, 0
@@ -110,6 +111,7 @@ def test_a_category_that_starts_late_is_learned_and_then_watched():
     assert result.hotspot[7, 2, 130] and result.hotspot[:, 2].sum() <= 3
 
 
+@pytest.mark.filterwarnings("ignore:No count")
 def test_suppressed_counts_are_read_as_small_rather_than_missing():
     mean = np.geomspace(3, 40, 20)[:, None, None]
     counts = poisson(mean)
@@ -128,10 +130,12 @@ def test_a_rise_of_a_whole_category_is_a_shift_and_no_hot_spot(mean, rise):
     means[:, 2, 90:] *= rise
     result = detect(poisson(means), arl0=50)
     assert result.shift_flagged[2, 90] and result.shift_ratio[2, 90] == pytest.approx(rise, rel=0.3)
-    assert not result.hotspot[:, 2, 90:95].any() and not result.shift_flagged[2, 110:].sum() > 1
+    # After 24 periods the rise is the total's level. It raises no more alarms, and its event goes on.
+    assert not result.hotspot[:, 2, 90:95].any() and not result.shift_flagged[2, 115:].sum() > 1
     assert result.shift_flagged[[0, 1, 3]].sum() <= 5
     event = next(event for event in result.events if event.start == 90)
     assert (event.kind, event.category, len(event.locations)) == ("everywhere", 2, 20)
+    assert event.ongoing
     assert event.first_alarm is None and 1 < event.ratio < 1.3 * rise
 
 
@@ -218,6 +222,7 @@ def test_an_epidemic_stays_named_and_out_of_its_own_background(level):
 @pytest.mark.parametrize(
     ("left", "periods", "fallen"), [(0.2, 1, 17), (0.1, 5, 14), (0, 30, 19), (0.5, 2, 16)]
 )
+@pytest.mark.filterwarnings("ignore:No count")
 def test_late_reports_make_no_hot_spot_of_the_rest_and_hide_no_outbreak(left, periods, fallen):
     mean = np.full(SHAPE, 60.0)
     mean[:fallen, :, -periods:] *= left

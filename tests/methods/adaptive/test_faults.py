@@ -26,6 +26,7 @@ def test_the_first_cases_in_a_district_are_reported():
 @pytest.mark.parametrize(
     ("name", "complete"), [("most_stop", "2018-09"), ("last_incomplete", "2019-11")]
 )
+@pytest.mark.filterwarnings("ignore:No count")
 def test_when_most_districts_fall_the_rest_are_no_hot_spots(name, complete):
     with pytest.warns(
         ps.PosstendWarning, match=f"Most locations fell.*incomplete.*--end {complete}"

@@ -19,6 +19,9 @@ def awkward_counts():
     season = 0.3 * np.sin(2 * np.pi * time / 12 + rng.uniform(0, 2, (12, 2, 1)))
     mean = people / 400 * np.exp(season + 0.08 * rng.standard_t(4, season.shape))
     mean[:, 1] *= np.exp(rng.normal(0, 0.15, 66).cumsum())
+    mean[:, 1] *= 1 + 4 * np.exp(
+        -(((time % 20 - rng.normal(10, 1, (12, 1))) / 3) ** 2)
+    )  # uneven waves
     mean[7, 0, 37:] *= 6  # an outbreak that becomes the level
     mean[9, 1, 44:50] = 0  # a gap
     mean[:11, 0, 52] *= 0.3  # late reports
@@ -66,6 +69,8 @@ def test_each_period_gives_the_oracles_results_and_next_state():
             "covariance": (after.levels.covariance, of("posterior")),
             "odds": (after.regime.odds, of("odds")),
             "shared": (np.array(after.shared)[..., 0], shared),
+            "gap": (after.reporting.gap, of("gap")),
+            "former level": (np.array(after.former), of("former")),
             "errors": (errors, of("error")),
             "recent": (after.recent, of("recent")),
             "series' sums": (after.sums.series - discount * before.sums.series, of("series_terms")),
@@ -80,7 +85,9 @@ def test_each_period_gives_the_oracles_results_and_next_state():
             "censored": of("censored"),
             "missing": ~of("judged"),
             "new level": of("moved"),
-            "gap": of("judged") & ~of("usable") & ~of("excluded"),
+            "gap": of("gap") > 0.5,
+            "return": of("excess") != of("z"),
+            "spread": np.array([row[0].spread.transient > 0 for row in cells]),
             "late": of("as_poisson").sum((0, 2)) < 1e-200,
         }
         met |= {name for name, cells in cases.items() if cells.any()}

@@ -13,7 +13,7 @@ pytestmark = [
 
 
 def assert_each_alarm_has_an_event(result):
-    spans = [(event.start, event.end) for event in result.events if event.kind != "everywhere"]
+    spans = [(event.start, event.end) for event in result.events if event.first_alarm is not None]
     assert result.alarm.any()
     for period in np.flatnonzero(result.alarm):
         assert any(start <= period <= end for start, end in spans)
@@ -78,3 +78,23 @@ def test_the_deaths_after_hurricane_maria_are_one_event(shared_data):
     weeks = [table.times.index(week) for week in ("2017-W38", "2017-W45")]
     assert len(events_in(result.detection, *series, weeks)) == 1
     assert_each_alarm_has_an_event(result.detection)
+
+
+def test_singapores_record_dengue_year_is_an_event_before_its_peak(shared_data):
+    result = ps.detect_table(shared_data / "singapore_weekly.csv.gz", end="2020-W24")
+    assert len(result.events.query("category == 'Dengue Fever' and ongoing")) == 1
+
+
+def test_north_carolinas_winter_after_a_silent_summer_is_no_local_event(shared_data):
+    path = shared_data / "influenza_admissions.csv.gz"
+    events = ps.detect_table(path, location="location_name", count="value").events
+    own = events.query(
+        "locations == 'North Carolina' and end >= '2024-11-15' and start <= '2025-03-31'"
+    )
+    assert own.empty and len(events)
+
+
+def test_with_its_holidays_campylobacter_is_led_by_the_summer_of_more_tests(shared_data):
+    path, holidays = shared_data / "campylobacter_germany.csv", ["new_year", "christmas"]
+    first = ps.detect_table(path, count="cases", covariate=holidays).events.iloc[0]
+    assert first["start"] == "2011-05-23"

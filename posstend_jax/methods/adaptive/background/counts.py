@@ -4,7 +4,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from posstend_jax.charts.scores import zero_surprise
 from posstend_jax.methods.adaptive.background.levels import Cells, Rows
@@ -34,11 +34,11 @@ class Observation(NamedTuple):
         return xp.where(held, self.cases, 0), xp.where(held, self.population, 0)
 
 
-class ZeroRun(NamedTuple):
-    """Each series' present run of zeros."""
+class Reporting(NamedTuple):
+    """Whether each series was reporting in the latest period."""
 
-    periods: Cells
-    log_chance: Cells  # minus that of one zero, before the run could lower the level
+    gap: Cells  # the chance that its zeros are a gap; a missing count leaves that as it was
+    silent: Cells  # the same, but 1 for a missing count
 
 
 class Seen(NamedTuple):
@@ -47,12 +47,14 @@ class Seen(NamedTuple):
     low: Cells
     high: Cells
     mean: Cells
-    zeros: ZeroRun
+    reporting: Reporting
+    gap_terms: Float[Array, "2 category location"]  # the gaps that began, and those that could have
+    backlog: Cells  # the chance that the last period was silent, so that this makes up for it
     start: Cells  # the shift that a first count gives its level
     first: Mask
     censored: Mask
     judged: Cells  # 1 where the count gets a score
-    usable: Cells  # 1 where it also enters the estimates
+    usable: Cells  # its weight in the estimates: 0 if it is excluded, or surely in a gap
 
 
 def classify(
@@ -60,8 +62,9 @@ def classify(
     data: Observation,
     log_rate: Cells,
     log_variance: Cells,
+    to_former: Cells,
     noise: Noise,
-    zeros: ZeroRun,
+    last: Reporting,
     new: Mask,
 ) -> Seen:
     """Read the counts beside their forecast. A series is `new` until it has had a count."""
@@ -80,12 +83,18 @@ def classify(
     first, judged, opening = new & known & ~data.excluded, known & ~new, (low + high) / 2 + 0.5
     start = jnp.where(first, jnp.log(opening) - log_mean, 0)
 
-    dispersion = (noise.dispersion_index(mean) - 1) / mean + log_variance
-    zeros = ZeroRun(
-        jnp.where(judged & ~data.excluded, (zeros.periods + 1) * (high == 0), zeros.periods),
-        jnp.where(zeros.periods > 0, zeros.log_chance, zero_surprise(mean, dispersion)),
-    )
-    gap = zeros.periods * zeros.log_chance > c.gap
-    flags = (flag.astype(mean.dtype) for flag in (judged, judged & ~gap & ~data.excluded))
-    mean = jnp.where(first, opening, mean)
-    return Seen(low, high, mean, zeros, start, first, censored, *flags)
+    # A hidden Markov chain tells gaps from true zeros, which a former level may also explain.
+    least = mean * jnp.exp(jnp.minimum(to_former, 0))
+    dispersion = (noise.dispersion_index(least) - 1) / least + log_variance
+    of_zero = jnp.exp(-jnp.minimum(zero_surprise(least, dispersion), 30))
+    onset, usable = (1 - last.gap) * noise.gap_onset, judged & ~data.excluded
+    prior = c.gap_stay * last.gap + onset
+    ratio = (high == 0) / (prior + (1 - prior) * of_zero)
+    # Where zeros are usual they say little of gaps, and would only hold the estimate where it is.
+    terms = jnp.stack([onset * ratio, 1 - last.gap]) * (usable * (1 - of_zero) ** 2)[None]
+    gap = jnp.where(usable, prior * ratio, last.gap)
+    now = Reporting(gap, jnp.where(known, gap * (high == 0), 1))
+
+    mean, judged = jnp.where(first, opening, mean), judged.astype(mean.dtype)
+    flags = first, censored, judged, usable * (1 - gap)
+    return Seen(low, high, mean, now, terms, last.silent, start, *flags)

@@ -1,11 +1,14 @@
-"""Each series' own effect: a dynamic Poisson regression on a level, a slope and a season."""
+"""Each series' own effect: a dynamic Poisson regression on a level, a slope and a season.
+
+A fourth part, the transient, is a first-order autoregression. It carries serial correlation.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from posstend_jax.methods.adaptive.config import Constants
 from posstend_jax.methods.adaptive.odds import TINY
@@ -20,7 +23,7 @@ _ROUNDS = 12  # of the fixed point for the variances between series
 
 
 class Levels(NamedTuple):
-    """The coefficients of `regressors`. All but the level are in prior standard deviations."""
+    """The coefficients of `regressors`. The slope and waves are in prior standard deviations."""
 
     mean: Float[Array, "term category location"]
     covariance: Float[Array, "term term category location"]
@@ -40,10 +43,10 @@ def total(cells: Array) -> Array:
 
 
 def regressors(c: Constants, time: Array, frequencies: Array) -> Float[Array, " term"]:
-    """1, the time, and a cosine and a sine for each frequency that is not 0."""
+    """1 twice, the time, and a cosine and a sine for each frequency that is not 0."""
     angles = 2 * jnp.pi * (frequencies * time % 1)
     wave = jnp.where(frequencies > 0, c.wave_variance**0.5, 0)
-    line = jnp.stack([jnp.ones_like(time), c.slope_variance**0.5 * time])
+    line = jnp.stack([jnp.ones_like(time), jnp.ones_like(time), c.slope_variance**0.5 * time])
     return jnp.concatenate([line, wave * jnp.cos(angles), wave * jnp.sin(angles)])
 
 
@@ -51,9 +54,15 @@ def _is_level(terms: int) -> np.ndarray:
     return (np.arange(terms) == 0)[:, None, None]
 
 
-def vague(c: Constants, terms: int) -> Array:
-    """Each term's variance before any count."""
-    return jnp.where(_is_level(terms), c.level_variance, 1.0)
+def _is_transient(terms: int) -> np.ndarray:
+    return (np.arange(terms) == 1)[:, None, None]
+
+
+def vague(c: Constants, terms: int, known: Array) -> Array:
+    """Each term's variance before any count, in categories whose series are `known`."""
+    wave = jnp.where(total(known) > 1, 1, c.lone_wave_factor)
+    fixed = np.array([c.level_variance, TINY, 1] + [0] * (terms - 3))[:, None, None]
+    return fixed + (fixed == 0) * wave[None]
 
 
 def independent(level: Cells, variances: Array) -> Levels:
@@ -72,12 +81,43 @@ def move(levels: Levels, shift: Cells, variance: Cells) -> Levels:
     return Levels(levels.mean + jnp.where(first, shift[None], 0), levels.covariance + added)
 
 
+def disturbed(
+    levels: Levels, own: Forecast, level: Array, transient: Array
+) -> tuple[Levels, Forecast]:
+    """With this period's variances added to the level and the transient."""
+    terms = len(levels.mean)
+    added = _is_level(terms) * level[None] + _is_transient(terms) * transient[None]
+    diagonal = jnp.where(np.eye(terms, dtype=bool)[..., None, None], added[None], 0)
+    return (
+        Levels(levels.mean, levels.covariance + diagonal),
+        Forecast(own.log_rate, own.variance + level + transient, own.covariance + added),
+    )
+
+
+def kept_shares(c: Constants, terms: int) -> np.ndarray:
+    """Of each term after a period: the transient fades."""
+    return np.where(_is_transient(terms).ravel(), c.memory, 1)
+
+
+def decay(c: Constants, levels: Levels) -> Levels:
+    """A period later."""
+    kept = kept_shares(c, len(levels.mean)).astype(levels.mean.dtype)[:, None, None]
+    return Levels(levels.mean * kept, levels.covariance * (kept[None] * kept[:, None]))
+
+
+def trend(levels: Levels, regressors: Float[Array, " term"]) -> Cells:
+    """The log rate without its season and its transient."""
+    return levels.mean[0] + regressors[2] * levels.mean[2]
+
+
 def predict(levels: Levels, regressors: Float[Array, " term"]) -> Forecast:
     """The log rate and its variance."""
 
     def along(array: Array) -> Array:
         # Written out, the sum fuses with its neighbours; a contraction would not.
-        return sum((array[k] * regressors[k] for k in range(1, len(array))), array[0])
+        return sum(
+            (array[k] * regressors[k] for k in range(1, len(array))), array[0] * regressors[0]
+        )
 
     covariance = materialise(along(levels.covariance))
     log_rate, variance = materialise((along(levels.mean), jnp.maximum(along(covariance), 1e-9)))
@@ -94,38 +134,44 @@ def update(levels: Levels, own: Forecast, ratio: Cells, precision: Cells) -> Lev
     shift, gained = jnp.log1p(relative * ratio) - jnp.log1p(relative), relative * (ratio + 1) / 2
     shift, shrink = shift / own.variance, gained / (1 + gained) / own.variance
     outer = own.covariance[:, None] * own.covariance[None] * shrink[None, None]
-    return Levels(levels.mean + own.covariance * shift[None], levels.covariance - outer)
+    # The log of a ratio is low on average. If the transient takes it up, the level must not sink.
+    unbiased = _is_level(len(outer)) * outer[0, 1][None] / 2
+    return Levels(levels.mean + own.covariance * shift[None] + unbiased, levels.covariance - outer)
 
 
-def pooled_prior(c: Constants, fitted: Levels, known: Bool[Array, "category location"]) -> Levels:
-    """An empirical Bayes prior from the `known` series. `fitted` began from the vague one.
+def pooled_prior(
+    c: Constants, fitted: Levels, totals: Float[Array, "2 category location"]
+) -> Levels:
+    """An empirical Bayes prior from a pass that began from the vague one.
 
     Each term's variance between series is how far they differ beyond their errors. A series that
-    lies far from the rest keeps a wide prior.
+    lies far from the rest keeps a wide prior. Levels are compared by the `totals` of their cases
+    and exposures, which stay exact for a series with no case.
     """
-    terms, _, locations = fitted.mean.shape
-    is_level, widest = _is_level(terms), vague(c, terms).astype(fitted.mean.dtype)
+    terms, known, (cases, exposure) = len(fitted.mean), totals[1] > 0, totals
+    is_level, widest = _is_level(terms), vague(c, terms, known).astype(fitted.mean.dtype)
     left = jnp.stack([fitted.covariance[term, term] for term in range(terms)])
-    reliability = jnp.maximum(1 - left / widest, 1e-3)
-    level = jnp.where(known, fitted.mean[0], -1e3)
-    rate = known * jnp.exp(level - level.max(-1, keepdims=True))
+    reliability = jnp.maximum(1 - left / jnp.maximum(widest, 1e-3), 1e-3)
+    exposure = jnp.where(known, exposure, 1)
 
     def deviations(centre: Categories) -> tuple[Array, Array]:
-        # Levels are compared as ratios, which stay exact for a series with no case.
-        relative = (rate / centre)[None]
-        estimate = jnp.where(is_level, relative - 1, fitted.mean / reliability)
-        return estimate, jnp.where(is_level, left * relative, left / reliability) + 1e-9
+        expected = (centre * exposure)[None]
+        estimate = jnp.where(
+            is_level, jnp.minimum(cases[None] / expected, 1e6) - 1, fitted.mean / reliability
+        )
+        return estimate, jnp.where(is_level, 1 / expected, left / reliability) + 1e-9
 
     def centre_of(weight: Array) -> Categories:
-        return (total(weight * rate) + 1e-12) / (total(weight) + 1e-12)
+        half_a_case = 0.5 / (total(known * exposure) + ~known.any(-1, keepdims=True))
+        return total(weight * cases / exposure) / (total(weight) + TINY) + half_a_case
 
     def refine(_: Array, current: tuple[Array, Array]) -> tuple[Array, Array]:
         estimate, error = deviations(current[0])
         weight = known[None] * current[1] / (error + current[1])
         excess = (weight**2 * (estimate**2 - error)).sum((1, 2), keepdims=True)
         between = excess / ((weight**2).sum((1, 2), keepdims=True) + TINY)
-        between = jnp.where(is_level & (locations == 1), widest, between)
-        return centre_of(weight[0]), jnp.maximum(between, 1e-6)
+        between = jnp.where(is_level & (known.shape[-1] == 1), widest, between)
+        return centre_of(weight[0]), jnp.broadcast_to(jnp.maximum(between, 1e-6), widest.shape)
 
     centre, between = jax.lax.fori_loop(0, _ROUNDS, refine, (centre_of(known), widest))
     estimate, error = deviations(centre)
@@ -133,5 +179,6 @@ def pooled_prior(c: Constants, fitted: Levels, known: Bool[Array, "category loca
     variances = jnp.where(known[None], between + apart, widest)
     # A level starts as near the centre as its own counts allow, and so has no long way to travel.
     reach = c.outlier * jnp.sqrt(left[0])
-    level = fitted.mean[0] - jnp.clip(jnp.log(jnp.where(known, rate / centre, 1)), -reach, reach)
-    return independent(level, jnp.where(is_level, jnp.minimum(variances, widest), variances))
+    level = fitted.mean[0] - known * jnp.clip(fitted.mean[0] - jnp.log(centre), -reach, reach)
+    bounded = is_level | _is_transient(terms)
+    return independent(level, jnp.where(bounded, jnp.minimum(variances, widest), variances))

@@ -1,11 +1,11 @@
-"""How far counts stray from their forecasts: dispersion, tails and the levels' steps.
+"""How far counts stray from their forecasts: dispersion, tails, gaps and what carries over.
 
 Each estimate is a weighted mean over past errors, so the filter carries discounted sums. A count's
 dispersion index is its variance over its mean.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,13 +25,19 @@ class Noise(NamedTuple):
     factor_inverse_df: Cells  # 1 over the degrees of freedom that the factor rests on
     inverse_df: Categories  # the same for the category's terms
     tail_inverse_df: Float[Array, ""]  # of Student's t for the rate
+    persistent: Categories  # the share of the quadratic term that enters the transient
     step_variance: Categories  # of a level's random walk
+    spread: Categories  # see `spread.update`
+    gap_onset: Cells  # the chance that a gap in reporting begins
     constants: Constants
 
     def pooled_index(self, mean: Cells) -> Cells:
         """The dispersion index of a typical series of the category."""
-        most = self.constants.most_linear + self.constants.most_quadratic * mean
-        return jnp.minimum(self.linear + self.quadratic * mean, most)
+        return jnp.minimum(self.linear + self.quadratic * mean, self.most_index(mean))
+
+    def most_index(self, mean: Cells) -> Cells:
+        """Its upper limit."""
+        return self.constants.most_linear + self.constants.most_quadratic * mean
 
     def dispersion_index(self, mean: Cells) -> Cells:
         """Each series' own, which is at least Poisson's."""
@@ -56,13 +62,13 @@ class Error(NamedTuple):
 class Sums(NamedTuple):
     """Discounted sums over errors, as `add` stacks them."""
 
-    series: Float[Array, "2 category location"]
-    category: Float[Array, "9 category 1"]
+    series: Float[Array, "6 category location"]
+    category: Float[Array, "14 category 1"]
 
 
 def no_sums(shape: tuple[int, ...], dtype: DTypeLike) -> Sums:
     """Before any error."""
-    return Sums(jnp.zeros((2, *shape), dtype), jnp.zeros((9, shape[0], 1), dtype))
+    return Sums(jnp.zeros((6, *shape), dtype), jnp.zeros((14, shape[0], 1), dtype))
 
 
 def winsorised_square(c: Constants, count: Cells, mean: Cells, index: Cells) -> Cells:
@@ -78,31 +84,20 @@ def tail_change(bound: float, beyond: Cells) -> Cells:
     return (beyond - math.erfc(bound / math.sqrt(2)) / 2) / slope
 
 
-def step_terms(
-    noise: Noise, recent: Cells, score: Cells, weight: Cells, snr: Cells, level_variance: Cells
-) -> tuple[tuple[Cells, Cells], Cells]:
-    """These scores' information on `step_variance`, their estimate times it, and the next `recent`.
+def add(
+    sums: Sums, noise: Noise, error: Error, by_category: list[Cells], by_series: list[Cells]
+) -> Sums:
+    """Discount the sums, and add a period's errors, and the other terms.
 
-    `snr` is the mean over the standard deviation, and `recent` a discounted sum of past scores. A
-    drifting level correlates a score with it. Only recent falls count, since outbreaks go up.
+    Those are `correlation.terms` by category. By series they are the terms for gaps, and then the
+    totals for `levels.pooled_prior`.
     """
-    c = noise.constants
-    error = weight * jnp.clip(score, -c.significant, c.significant)
-    decay = 1 / (1 + jnp.maximum(level_variance * snr**2, snr * c.typical_step))
-    span = 1 / (1 - (c.discount * decay) ** 2)
-    scale = snr**2 * span * (1 - jnp.minimum(level_variance * snr**2, 1))
-    information = weight * scale**2 * (span - 1) / 2
-    estimate = scale * error * jnp.minimum(recent, 0) + information * noise.step_variance
-    return (information, estimate), decay * (recent + error)
-
-
-def add(sums: Sums, noise: Noise, error: Error, steps: tuple[Cells, Cells]) -> Sums:
-    """Discount the sums, and add a period's errors."""
     x = 1 / noise.pooled_index(error.mean)
-    y, excess = error.mean * x, (error.square - 1) * x
+    square = error.square / jnp.maximum(noise.factor / noise.constants.most_factor, 1)
+    y, excess = error.mean * x, (square - 1) * x
     normal = (error.weight * part for part in (x * x, x * y, y * y, x * excess, y * excess))
-    category = total(jnp.stack([*normal, error.tail_weight, error.tail, *steps]))
-    new = Sums(jnp.stack([error.weight * error.square * x, error.weight]), category)
+    category = total(jnp.stack([*normal, error.tail_weight, error.tail, *by_category]))
+    new = Sums(jnp.stack([error.weight * error.square * x, error.weight, *by_series]), category)
     return jax.tree.map(lambda old, term: noise.constants.discount * old + term, sums, new)
 
 
@@ -126,28 +121,58 @@ def _factors(c: Constants, squares: Cells, errors: Cells) -> tuple[Cells, Cells]
     # In a few periods a noisy series looks like one with an outbreak, so short ones shrink more.
     least = c.prior_errors + jnp.maximum(c.prior_errors - errors, 0)
     prior = jnp.maximum(2 / jnp.maximum(between, 1e-4), least)
-    return jnp.maximum(squares + prior, 1) / (errors + prior), 1 / (errors + prior + 2)
+    factor = jnp.maximum(squares + prior, 1) / (errors + prior)
+    # A category's only series has the category's terms to itself.
+    several = total(errors > 0) > 1
+    return jnp.where(several, factor, 1), several / (errors + prior + 2)
 
 
-def _step_variance(c: Constants, information: Categories, estimates: Categories) -> Categories:
-    """Each category's, shrunk towards the table's."""
-    known = information.sum() + 1 / c.large_step**4
-    table = jnp.maximum(estimates.sum() / known, 0)
-    prior = c.prior_errors / (table**2 + 1 / known)
-    return jnp.maximum(estimates + prior * table, 0) / (information + prior)
+def _carried(c: Constants, normal: Array) -> tuple[Categories, Categories]:
+    """Each category's `persistent` and `step_variance`, shrunk towards the table's."""
+
+    def solve(sums: Array, share: Any, step: Any, step_weight: Any) -> tuple[Array, Array]:
+        xx, xy, yy, x_right, y_right = sums
+        xx, x_right = xx + c.prior_errors, x_right + c.prior_errors * share
+        yy, y_right = yy + step_weight, y_right + step_weight * step
+        apart = jnp.maximum(xx - xy / yy * xy, 1e-5 * xx)
+        share = jnp.clip((x_right - xy / yy * y_right) / apart, 0, 1)
+        step = jnp.clip((y_right - xy * share) / yy, 0, c.most_step**2)
+        return jnp.clip((x_right - xy * step) / xx, 0, 1), step
+
+    pooled, vague = normal.sum(1, keepdims=True), 1 / c.large_step**4
+    share, step = solve(pooled, 0.0, 0.0, vague)
+    return solve(normal, share, step, c.prior_errors / (step**2 + 1 / (pooled[2] + vague)))
+
+
+def _spread(c: Constants, slope: Categories, right: Categories) -> Categories:
+    weight, slope = c.prior_spread_weight, jnp.maximum(slope, 0)
+    ratio = right / (slope + weight) - c.spread_errors * (slope + weight) ** -0.5
+    return jnp.clip(c.spread_margin * ratio, 0, c.most_spread)
+
+
+def _gap_onset(c: Constants, began: Cells, periods: Cells) -> Cells:
+    """Each series' chance that a gap begins, shrunk towards its category's."""
+    weight = c.gap_onset_weight
+    usual = (total(began) + weight * c.gap_onset) / (total(periods) + weight)
+    return (began + weight * jnp.maximum(usual, c.gap_onset)) / (periods + weight)
 
 
 def estimate(c: Constants, sums: Sums) -> Noise:
     """The noise that the sums give."""
-    squares, errors = sums.series
-    *normal, tail_weight, tail, step_information, steps = sums.category
+    squares, errors, *gaps = sums.series[:4]
+    *normal, tail_weight, tail = sums.category[:7]
+    persistent, step_variance = _carried(c, sums.category[7:12])
     periods = errors.sum() / (jnp.minimum(errors, 1).sum() + 1e-6)
-    heaviest = c.most_inverse_df * jnp.minimum(periods / c.tail_periods, 1)
+    heaviest = c.most_inverse_df * jnp.minimum(periods / c.tail_periods, 1) ** 2
+    tail = tail.sum() + c.prior_tail_weight * c.prior_inverse_df
     return Noise(
         *_dispersion(c, normal, total(errors)),
         *_factors(c, squares, errors),
         inverse_df=1 / (total(errors) + c.prior_errors),
-        tail_inverse_df=jnp.clip(tail.sum() / (tail_weight.sum() + 1), 0, heaviest),
-        step_variance=_step_variance(c, step_information, steps),
+        tail_inverse_df=jnp.clip(tail / (tail_weight.sum() + c.prior_tail_weight), 0, heaviest),
+        persistent=persistent,
+        step_variance=step_variance * c.step_margin,
+        spread=_spread(c, *sums.category[12:]),
+        gap_onset=_gap_onset(c, *gaps),
         constants=c,
     )

@@ -40,6 +40,7 @@ class Conditioned(NamedTuple):
     variance: Cells  # of that ratio's logarithm
     cases: Cells  # each count and its prior mean, as Poisson counts of the same precision
     exposure: Cells
+    move: Categories  # the log ratio, given all locations
 
 
 def begin(c: Constants, categories: int, dtype: DTypeLike) -> Shared:
@@ -109,7 +110,8 @@ def condition(
     others = [jnp.maximum(total(each) - each, 0) for each in (cases, exposure)]
     shape = 1 / _with_jump(c, prior.variance, *_move(*others))
     above, below = (each + shape for each in others)
-    return Conditioned(above / below, 2 / (above + below), cases, exposure)
+    move = jnp.where(short, 0, jnp.log(ratio))
+    return Conditioned(above / below, 2 / (above + below), cases, exposure, move)
 
 
 def shortfall(prior: Forecast, count: Cells, mean: Cells, index: Cells, weight: Cells) -> Array:

@@ -33,6 +33,7 @@ class Weights(NamedTuple):
     """What the odds make of one period's counts."""
 
     level: Cells  # the weight in the series' own effect
+    in_control: Cells  # the chance of no outbreak and no fall
     prior_odds: Cells  # see `prior_odds`
     new_level: Bool[Array, "category location"]
     message: Message  # for the next pass
@@ -60,7 +61,13 @@ def prior_odds(c: Constants, regime: Regime, message: Message) -> Cells:
 
 
 def update(
-    config: Config, regime: Regime, score: Cells, information: Cells, usable: Cells, last: Message
+    config: Config,
+    regime: Regime,
+    score: Cells,
+    information: Cells,
+    usable: Cells,
+    last: Message,
+    first_pass: Array | bool = False,
 ) -> tuple[Regime, Weights]:
     """See a period's scores. Those that are not `usable` count as missing."""
     c = config.constants
@@ -74,13 +81,14 @@ def update(
     # A move that outlasts the level it left is the level, however short both were.
     away = jnp.where(jnp.maximum(rise, fall) > 1, regime.periods_away + usable * last.in_control, 0)
     watched = jnp.where(rise > fall, config.signs.max() > 0, config.signs.min() < 0)
-    longest = jnp.where(watched, c.new_level_after, c.new_level_after_unwatched)
+    longest = jnp.where(watched, config.new_level_after, c.new_level_after_unwatched)
     moved = (away > jnp.minimum(longest, regime.periods_at_level)) & (usable > 0)
     at_level = jnp.where(moved, away, regime.periods_at_level + weight)
 
     ratio = jnp.maximum(seen.prior[0] * ((1 - c.stay) / c.weight_onset), 1)
-    message = Message(1 / (1 + rise + fall), ratio)
-    weights = Weights(weight, prior_odds(c, regime, last), moved, message)
+    # The first pass begins from means that epidemics have raised, so its falls are not passed on.
+    message = Message(1 / (1 + jnp.where(first_pass, rise, rise + fall)), ratio)
+    weights = Weights(weight, 1 / (1 + rise + fall), prior_odds(c, regime, last), moved, message)
     return Regime(seen.carried * ~moved[None, None], away * ~moved, at_level), weights
 
 

@@ -67,6 +67,7 @@ def test_an_outbreak_in_one_location_names_no_neighbours():
     assert np.mean(named, (0, 2, 3))[24] > 0.9 and np.sum(named) - np.sum(named, (0, 2, 3))[24] <= 2
 
 
+@pytest.mark.filterwarnings("ignore:In the baseline")
 def test_neighbours_that_move_together_are_noise():
     rng, alarms = np.random.default_rng(0), []
     for _ in range(6):

@@ -18,15 +18,20 @@ def fitted(counts, frequencies):
         mean = jnp.exp(own.log_rate)
         return levels.update(state, own, row[1] / mean, mean), mean
 
-    start = levels.independent(
-        jnp.log(counts.mean(0) + 0.5), levels.vague(C, 2 + 2 * len(frequencies))
-    )
+    vague = levels.vague(C, 3 + 2 * len(frequencies), jnp.ones(counts.shape[1:], bool))
+    start = levels.independent(jnp.log(counts.mean(0) + 0.5), vague)
     return jax.lax.scan(one, start, (jnp.arange(len(counts)) - len(counts) / 2, counts))
 
 
+def totals(counts):
+    return np.stack([counts.sum(0), np.full(counts.shape[1:], len(counts))])
+
+
 def test_one_count_gives_the_mean_of_the_gamma_posterior():
-    state = levels.independent(jnp.log(jnp.array([[2.0, 2.0]])), levels.vague(C, 2))
-    own = levels.predict(state, jnp.array([1.0, 0.0]))
+    state = levels.independent(
+        jnp.log(jnp.array([[2.0, 2.0]])), levels.vague(C, 3, np.ones((1, 2)))
+    )
+    own = levels.predict(state, jnp.array([1.0, 1.0, 0.0]))
     after = levels.update(state, own, jnp.array([[0.0, 7.0]]) / 2, jnp.full((1, 2), 2.0))
     shape = 1 / C.level_variance
     np.testing.assert_allclose(
@@ -47,8 +52,9 @@ def test_the_variance_between_series_is_found_and_an_outlier_stays_near_its_own_
     rng = np.random.default_rng(0)
     mean = 10 * (1 + between**0.5 * rng.choice([-1, 1], (1, 400)))
     mean[0, 0] = 0 if between == 0 else mean[0, 0]
-    state = fitted(rng.poisson(mean, (30, 1, 400)).astype(float), jnp.zeros(0))[0]
-    prior = levels.pooled_prior(C, state, np.ones((1, 400), bool))
+    counts = rng.poisson(mean, (30, 1, 400)).astype(float)
+    state = fitted(counts, jnp.zeros(0))[0]
+    prior = levels.pooled_prior(C, state, totals(counts))
     assert np.median(prior.covariance[0, 0]) == pytest.approx(between, abs=0.012)
     if between == 0:
         start = prior.mean[0, 0, 0] - state.mean[0, 0, 0]
@@ -61,8 +67,8 @@ def test_a_rare_series_with_no_case_yet_starts_from_the_others():
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.gamma(2, 0.05, (1, 400)), (30, 1, 400)).astype(float)
     state = levels.independent(
-        jnp.log((counts.sum(0) + 0.5) / 30), np.stack([1 / (counts.sum(0) + 2)] * 2)
+        jnp.log((counts.sum(0) + 0.5) / 30), np.stack([1 / (counts.sum(0) + 2)] * 3)
     )
-    prior = levels.pooled_prior(C, state, np.ones((1, 400), bool))
+    prior = levels.pooled_prior(C, state, totals(counts))
     none = np.exp(prior.mean[0])[counts.sum(0) == 0]
     assert len(none) > 20 and 0.05 < none.min() == none.max() < 0.15

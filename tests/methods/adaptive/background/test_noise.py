@@ -53,3 +53,18 @@ def test_drift_is_learned_and_epidemics_are_not():
     assert (noise.step_variance < 0.01**2).all() and np.median(
         noise.dispersion_index(MEAN[0])
     ) < 1.25
+
+
+def test_serial_correlation_is_learned_where_there_is_some():
+    steps = np.random.default_rng(0).normal(0, 0.12, SHAPE)
+    memory = np.array([0, 0, 0.85, 0.85])[:, None]
+    for period in range(1, len(steps)):
+        steps[period] += memory * steps[period - 1]
+    persistent = learned(MEAN * np.exp(steps)).persistent.ravel()
+    assert (persistent[:2] < 0.15).all() and (persistent[2:] > 0.6).all()
+
+
+def test_dropped_reports_are_gaps_and_no_dispersion():
+    noise = learned(MEAN * (np.random.default_rng(0).random(SHAPE) > 0.3))
+    assert np.median(noise.dispersion_index(MEAN[0])) < 1.25
+    assert np.median(noise.gap_onset) == pytest.approx(0.3, abs=0.05)

@@ -48,7 +48,9 @@ def test_each_category_gets_the_walk_that_it_shows():
 
     def one(state, seen):
         prior = shared.predict(state)
-        move = shared.Conditioned(seen, seen, 2500 * jnp.exp(seen), 2500 * jnp.exp(prior.mean))
+        move = shared.Conditioned(
+            seen, seen, 2500 * jnp.exp(seen), 2500 * jnp.exp(prior.mean), seen
+        )
         return shared.update(C, state, prior, move, jnp.ones_like(seen)), prior.variance
 
     variances = jax.lax.scan(
