@@ -48,6 +48,7 @@ _EXPORTS = {
     "methods.adaptive.monitors": ("adaptive_chart", "adaptive_monitor"),
     "simulation.objective": ("delay_objective",),
     "simulation.tuning": ("tune",),
+    "delays.nowcast": ("nowcast", "Nowcast"),
     "detection.detect": ("detect",),
     "detection.result": ("Detection", "Event"),
     "watch.watch": ("Watch", "Update"),

@@ -24,6 +24,7 @@ CORE = (
     "decomposition",
     "charts",
     "simulation",
+    "delays",
     "methods",
     "detection",
     "watch",
