@@ -10,6 +10,7 @@ from posstend_jax.charts.cusum import Direction
 from posstend_jax.charts.monitor import Progress
 from posstend_jax.detection.diagnostics import LOOKS_AHEAD
 from posstend_jax.detection.divisions import check_grouping
+from posstend_jax.detection.lateness import check_reports
 from posstend_jax.detection.options import Options, Threshold
 from posstend_jax.detection.result import Detection
 from posstend_jax.detection.run import Run
@@ -50,6 +51,7 @@ def detect(
     covariates: Any = None,
     expected: ArrayLike | None = None,
     corrected: ArrayLike | None = None,
+    reports: ArrayLike | None = None,
 ) -> Detection:
     """Find the periods in which a rate rose, locally or widely, and the cells responsible.
 
@@ -97,6 +99,9 @@ def detect(
         expected: Your own background for each cell, taken as true. Only the noise is then learned.
         corrected: True where a count is missing because its source gave a negative correction. A
             spike just before one gets a caution.
+        reports: If the latest counts are incomplete, the new reports at each delay, as for
+            `nowcast`. Those counts are then judged against the share that should be in, and the
+            limit allows for their being judged again at each later date.
 
     Raises:
         ValueError: On bad input, naming the cell or the setting.
@@ -115,7 +120,9 @@ def detect(
     grouping = check_grouping(strata, regions, data.counts.shape)
     names = labels[0] if labels else None
     geography = check_geography(coordinates, neighbours, len(data.counts), names)
-    result = Run(data, int(baseline), options, geography, grouping, progress).detection(labels)
+    late = None if reports is None else check_reports(reports, data)
+    run = Run(data, int(baseline), options, geography, grouping, progress, reports=late)
+    result = run.detection(labels)
     for caution in result.warnings:
         if caution != LOOKS_AHEAD:
             warnings.warn(caution, PosstendWarning, stacklevel=2)

@@ -45,7 +45,8 @@ def _period(found: Assessment, data: Counts, time: int) -> Period:
     )
     arrays = by_series(data.counts), found.score, found.expected, found.sd, found.gap
     own = found.own and found.own.at(time)
-    return Period._make((*(a[..., time] for a in (*arrays, by_series(corrected))), own))
+    share = None if data.share is None else by_series(data.share)[..., time]
+    return Period._make((*(a[..., time] for a in (*arrays, by_series(corrected))), own, share))
 
 
 def shift_ratio(found: Assessment, data: Counts, categories: int) -> np.ndarray:

@@ -13,6 +13,7 @@ _SHORT_BASELINE = 10
 _SHORTFALL = 4.5  # standard errors: chance gives that once in 300,000 periods
 _EXTREME = 3.09  # a score
 _UNLIKELY = 0.002
+TAIL = 4  # of the latest periods, that are looked at for a fall
 NO_SEASON = (
     "The baseline is shorter than a season's cycle, so an ordinary seasonal rise can be reported "
     "as a widespread event. Use a longer baseline if you have one."
@@ -113,28 +114,45 @@ def alarm_rate(
     return found
 
 
-def incomplete_periods(shortfall: np.ndarray, first: int, labels: Labels | None) -> list[str]:
-    """A warning if most locations of a category fell at once, in the periods from `first` on."""
+def _falling_tail(latest: np.ndarray) -> tuple[int, np.ndarray]:
+    """For how many of their latest scores some totals are too low for chance, and which ones."""
+    sums = np.nancumsum(latest[:, ::-1], -1) / np.sqrt(np.arange(1, latest.shape[1] + 1))
+    low = sums.min(1, initial=0) < special.ndtri(_UNLIKELY / len(latest))
+    return (int(sums[low].argmin(1).max()) + 1 if low.any() else 0), low
+
+
+def incomplete_periods(
+    shortfall: np.ndarray, latest: np.ndarray, end: int, labels: Labels | None
+) -> tuple[int, list[str]]:
+    """How many periods before `end` look incomplete, and a warning for those and any earlier ones.
+
+    Either most locations of a category fell at once, or the `latest` scores of its total are low.
+    """
     short = shortfall.reshape(math.prod(shortfall.shape[:-1]), -1) > _SHORTFALL
-    periods, end = first + np.flatnonzero(short.any(0)), first + shortfall.shape[-1]
+    periods, which = end - shortfall.shape[-1] + np.flatnonzero(short.any(0)), short.any(1)
+    what, (tail, low) = "Most locations fell at once", _falling_tail(latest)
+    if tail and end - 1 not in periods:
+        what = "Counts fell sharply" if len(periods) else "The latest counts fell sharply,"
+        periods, which = np.union1d(periods, range(end - tail, end)), which | low[: len(which)]
     if not len(periods):
-        return []
+        return 0, []
 
     def time(period: int) -> str:
         return labels[-1][period] if labels else f"period {period}"
 
     runs = np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
     when = listed(" to ".join(map(time, np.unique(run[[0, -1]]))) for run in runs)
-    if labels and len(labels) == 3 and not short.any(1).all():
-        which = np.flatnonzero(short.any(1)).tolist()
-        when += f" ({listed(labels[1][category] for category in which)})"
+    if labels and len(labels) == 3 and which.any() and not which.all():
+        when += f" ({listed(labels[1][category] for category in np.flatnonzero(which).tolist())})"
     advice = "If reports are missing, supply them or make those counts missing."
-    if periods[-1] == end - 1:
+    if last := len(runs[-1]) * int(periods[-1] == end - 1):
         complete = time(runs[-1][0] - 1)
         ending = f"--end {complete}" if labels else f"the counts up to {complete}"
-        advice = f"If reports are late, run it again when they are in, or with {ending}."
+        advice = (
+            f"If reports are late, give their dates, or run it again when they are in, or with "
+            f"{ending}."
+        )
     looks = "That period looks" if len(periods) == 1 else "Those periods look"
-    return [
-        f"Most locations fell at once in {when}. {looks} incomplete, so an outbreak there could be "
-        f"missed. {advice}"
+    return last, [
+        f"{what} in {when}. {looks} incomplete, so an outbreak there could be missed. {advice}"
     ]

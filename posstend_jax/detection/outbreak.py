@@ -16,6 +16,7 @@ RAISED = 1.0
 _GIVE_UP = 3.0
 _LOWEST_SCORE = -1.0  # A lower one is more likely a missed report than a surer end.
 _WEAK_PERIODS = 2  # that it takes to end an event, at least
+_NEARLY = 0.1  # of a period
 _LONGEST_LULL = 8  # periods, after which it ends unless it is raised
 _UNREPORTED = 3  # periods with no count, if it has not come back from a longer silence
 _SURELY_NOT_ZERO = 3.0  # expected cases
@@ -33,6 +34,7 @@ class Period(NamedTuple):
     gap: np.ndarray  # zeros that are a gap in reporting
     corrected: np.ndarray
     own: OwnEffects | None = None
+    share: np.ndarray | None = None  # of the final counts that should be in; None if all is
 
 
 History = dict[int, Period]
@@ -72,6 +74,7 @@ class Outbreak:
     resumed: bool = False  # after a long silence, which leaves no forecast to hold it to
     named: int = 0  # the latest period in which it was
     since_end: list[float] = field(default_factory=list)  # its scores less `RAISED`
+    shares: list[float] = field(default_factory=list)  # for how much of a period each counts
     silence: int = 0  # periods in a row with no count
     longest_silence: int = 0  # that it has come back from
 
@@ -139,17 +142,22 @@ class Outbreak:
         )
         if size - 1 / (cells.counts[held].sum() + 1) ** 0.5 > self.grown[1] + math.log(2):
             self.grown = now, size
-        self.since_end.append(max(score, _LOWEST_SCORE) - RAISED)
+        # A period that is half reported counts as half of one, so that it cannot end an event.
+        known = self.history[now].share
+        share = 1.0 if known is None else min(float(known[rows, self.column].mean()), 1)
+        self.shares = [*self.shares[len(self.shares) - len(self.since_end) :], share]
+        self.since_end.append(max(score * share**0.5, share * _LOWEST_SCORE) - share * RAISED)
         if sum(self.since_end) > RAISED:
             self.end, self.since_end = now, []
 
     def has_ended(self) -> bool:
         """Whether its counts are back at its forecast."""
-        if sum(each < 0 for each in self.since_end) < _WEAK_PERIODS:
+        shares = np.array(self.shares[len(self.shares) - len(self.since_end) :])
+        if shares[np.less(self.since_end, 0)].sum() < _WEAK_PERIODS - _NEARLY:
             return False
         sums = np.cumsum([0, *self.since_end])
         fallen = sums.max() - sums[-1] > min(self.end - self.start + 1, _GIVE_UP)
-        return self.since_end[-1] < 0 and (fallen or len(self.since_end) > _LONGEST_LULL)
+        return self.since_end[-1] < 0 and (fallen or shares.sum() > _LONGEST_LULL)
 
     def reach_back(self, before: int) -> None:
         """Start a new one where its scores were first raised on balance, but after `before`."""

@@ -1,10 +1,13 @@
 """What `detect` returns, for either method."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+if TYPE_CHECKING:
+    from posstend_jax.delays.nowcast import Nowcast
 
 WIDESPREAD = ("strata", "region", "everywhere")  # the kinds of event that are totals
 
@@ -119,6 +122,10 @@ class Detection:
         events: The outbreaks, strongest first, with those that have a caution after the rest.
             Every `alarm` lies within one.
         widespread_alarm: Periods in which the chart of totals alarmed. It has the same `arl0`.
+        incomplete_from: The first of the latest periods whose counts are provisional, or fell so
+            far that they look it; None if the last looks complete.
+        nowcast: With `reports`, the final counts of their periods, with a 95% interval. The other
+            arrays and the events then hold the counts so far, and what was expected so far.
     """
 
     alarm: Bool[np.ndarray, " time"]
@@ -140,6 +147,8 @@ class Detection:
     warnings: tuple[str, ...]
     events: tuple[Event, ...] = ()
     widespread_alarm: Bool[np.ndarray, " time"] = None  # type: ignore
+    incomplete_from: int | None = None
+    nowcast: "Nowcast | None" = None
 
     def __post_init__(self) -> None:
         if self.widespread_alarm is None:

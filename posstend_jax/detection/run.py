@@ -10,6 +10,7 @@ from posstend_jax.charts.monitor import Progress
 from posstend_jax.detection import diagnostics
 from posstend_jax.detection.detector import Arrays, ControlChart, Detector, cell_arrays, shift_ratio
 from posstend_jax.detection.divisions import Grouping, divisions
+from posstend_jax.detection.lateness import lateness
 from posstend_jax.detection.options import Options
 from posstend_jax.detection.result import Detection
 from posstend_jax.detection.silence import Silences
@@ -50,7 +51,13 @@ class Run:
         grouping: Grouping = _UNGROUPED,
         progress: Progress | None = None,
         calibrations: Mapping[str, Calibration] | None = None,
+        reports: np.ndarray | None = None,
     ) -> None:
+        if reports is not None and options.method == "paper":
+            raise ValueError(
+                "the paper's method takes counts as complete; late reports need the adaptive one"
+            )
+        self.reports, self._late = reports, lateness(reports, options.season, options.arl0)
         self.data, self.baseline, self.options = data, baseline, options
         self.geography, self.grouping = geography, grouping
         self.calibrations, self._arrays = dict(calibrations or {}), {}
@@ -59,7 +66,7 @@ class Run:
         self._effects = Effects(data.first(baseline), options.season) if data.covariates else None
         self.silences, self._statistics = Silences(data.counts.shape[:-1], baseline), []
 
-        data, totals = self._exposed(data), []
+        data, totals = self._exposed(self._late.added_to(data)), []
 
         def keep(found: Assessment) -> None:
             start = sum(map(len, statistic))
@@ -77,6 +84,7 @@ class Run:
         parts = zip(self._divisions[1:], zip(*totals, strict=True), strict=True)
         self._totals = [self._learn_totals(each.kind, joined(own)) for each, own in parts]
 
+        self._latest = np.zeros((len(self._divisions[-1].columns), 0))  # the map's totals' scores
         charts = [ControlChart(self.calibrations[d.kind], options.drift) for d in self._divisions]
         longest = int(longest_outbreak(self.frequency, np))
         tracker = Tracker(data.counts.shape[:-1], self._divisions, grouping.groups, longest)
@@ -89,9 +97,12 @@ class Run:
 
     def _exposed(self, data: Counts) -> Counts:
         """With all that is known to multiply the rate as the population."""
-        if data.expected is not None:
-            return data._replace(population=data.expected)
-        return data._replace(population=self._effects.exposure(data)) if self._effects else data
+        people = data.population if data.expected is None else data.expected
+        if self._effects:
+            people, variance = self._effects.exposure(data), self._effects.variance(data)
+            late = 0 if data.exposure_variance is None else data.exposure_variance
+            data = data._replace(exposure_variance=variance + late)
+        return data._replace(population=people if data.share is None else people * data.share)
 
     def _config(self, lambdas: Any, suppressed_below: int) -> Config:
         config = make_config(lambdas, self.options.direction, suppressed_below, "float32")
@@ -100,7 +111,7 @@ class Run:
     def _calibrate(self, kind: str, host: Host, arl0: float, progress: Progress | None) -> None:
         if kind not in self.calibrations:
             drift, seed = self.options.drift, self.options.seed
-            self.calibrations[kind] = host.calibrate(arl0, drift, seed, progress)
+            self.calibrations[kind] = host.calibrate(arl0 * self._late.looks, drift, seed, progress)
 
     def _learn(self, data: Counts, keep: Any, progress: Progress | None) -> Iterator[Assessment]:
         """Give `keep` the cells of the baseline, and return those of the later periods."""
@@ -143,6 +154,9 @@ class Run:
         for host, totals in zip(self._totals, self._adder.add(found, data), strict=True):
             blocks.append((Assessment.joined(list(host.assess(totals))), totals))
         self.silences.update(found, by_series(data.counts))
+        self._latest = np.concatenate([self._latest, blocks[-1][0].score[0]], -1)[
+            :, -diagnostics.TAIL :
+        ]
         return self.detector.update(blocks)
 
     def _store(self, start: int, arrays: Arrays) -> None:
@@ -159,6 +173,11 @@ class Run:
         self._arrays, period = {}, self._exposed(period)
         (found,) = self.host.assess(period)
         return in_shape(self._monitor(found, period), period.counts.shape)
+
+    def incomplete(self, shortfall: np.ndarray, labels: Labels | None) -> tuple[int, list[str]]:
+        """How many of the last periods look so, and warnings for those whose `shortfall` this is."""
+        latest = self._latest if self.options.direction == "up" else self._latest[:, :0]
+        return diagnostics.incomplete_periods(shortfall, latest, self.detector.period, labels)
 
     def silent(self, labels: Labels | None, past: bool = True) -> list[str]:
         """Warnings of places that do not report. To a watcher of falls, those are events."""
@@ -177,9 +196,6 @@ class Run:
             yield from diagnostics.alarm_rate(
                 data.first(baseline), alarms, scores, fit, options.arl0
             )
-        yield from diagnostics.incomplete_periods(
-            arrays["shortfall"][..., baseline:], baseline, labels
-        )
         yield from self.silent(labels)
         if baseline * self.frequency < 0.95 and self.frequency and arrays["widespread_alarm"].any():
             yield diagnostics.NO_SEASON
@@ -200,8 +216,9 @@ class Run:
             self._arrays |= blank | {"hotspot": np.zeros(shape, bool), "effect": np.zeros(shape)}
         arrays = in_shape(self._arrays, data.counts.shape)
         fit = diagnostics.baseline_fit(data.first(baseline), arrays["expected"], arrays["score"])
-        cautions = tuple(self._cautions(arrays, fit, labels))
-        del arrays["shortfall"]
+        short, incomplete = self.incomplete(arrays.pop("shortfall")[..., baseline:], labels)
+        cautions = (*self._cautions(arrays, fit, labels), *incomplete, *self._late.warnings)
+        short = min(max(short, self._late.provisional), shape[-1])
         given = [
             n for n in ("coordinates", "neighbours") if getattr(geography, n, None) is not None
         ]
@@ -213,6 +230,7 @@ class Run:
             "geography": given,
             "totals": [division.kind for division in self._divisions[1:]],
             "covariates": len(data.covariates),
+            "looks": round(self._late.looks, 2) if self._late.nowcast else None,
             "expected_given": data.expected is not None,
         }
         return Detection(
@@ -222,6 +240,8 @@ class Run:
             settings=settings | self.settings,
             warnings=cautions,
             events=self.detector.tracker.events(),
+            incomplete_from=shape[-1] - short if short else None,
+            nowcast=self._late.nowcast,
         )
 
 

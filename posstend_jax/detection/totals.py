@@ -5,6 +5,7 @@ not report. So neither a missing place nor a new one moves its rate.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,19 @@ class Adder:
             likely = np.round(found.expected + found.score * found.sd)
             counts = np.where(np.isnan(counts), likely.clip(1, data.suppressed_below - 1), counts)
         cells = np.where(held, counts, 0), held * expected
-        return [_total(d.total, *cells, excluded, expected, exposure) for d in self._divisions]
+        totals = [_total(d.total, *cells, excluded, expected, exposure) for d in self._divisions]
+        if data.share is None or data.exposure_variance is None:  # Covariates' errors cancel out.
+            return totals
+        share, sd = by_series(data.share), by_series(data.exposure_variance) ** 0.5
+        pairs = zip(totals, self._divisions, strict=True)
+        return [_with_share(total, d.total, expected + 1e-30, share, sd) for total, d in pairs]
+
+
+def _with_share(total: Counts, add: Any, expected: np.ndarray, share: Any, sd: Any) -> Counts:
+    """The cells' errors are taken to go together, as when one office is slow for all."""
+    whole = add(expected)
+    variance = (add(expected * sd) / whole) ** 2
+    return total._replace(share=whole / add(expected / share), exposure_variance=variance)
 
 
 def _total(

@@ -25,19 +25,21 @@ _ROUNDS, _TOLERANCE = 100, 0.003
 
 class _Fit(NamedTuple):
     coefficients: np.ndarray  # (series, covariate)
+    variances: np.ndarray  # of each, about its category's
     loss: float  # of each count, predicted from the other periods
     converged: bool
 
 
 def _shrunk(information: np.ndarray, score: np.ndarray, between: np.ndarray) -> tuple:
-    """Each series' coefficients, and a Fisher step for their variances `between` series."""
+    """Each series' coefficients and their variances, and a Fisher step for those `between` series."""
     identity = np.eye(len(between))
     damping = np.linalg.inv(identity + information * between)
     weight, pull = damping @ information, np.einsum("sjk,sk->sj", damping, score)
     centre = np.linalg.solve(weight.sum(0) + identity / _PRIOR_SD**2, pull.sum(0))
     residual, own = pull - weight @ centre, np.einsum("sjj->sj", weight)
     step = (residual**2 - own).sum(0) / ((own**2).sum(0) + 1)
-    return centre + between * residual, np.clip(between + step / 2, 0, _PRIOR_SD**2)
+    left = between * np.einsum("sjj->sj", damping)
+    return centre + between * residual, left, np.clip(between + step / 2, 0, _PRIOR_SD**2)
 
 
 def _fit(cases: np.ndarray, people: np.ndarray, x: np.ndarray, bandwidth: float) -> _Fit:
@@ -46,6 +48,7 @@ def _fit(cases: np.ndarray, people: np.ndarray, x: np.ndarray, bandwidth: float)
     kernel = np.exp(-0.5 * ((times[:, None] - times) / bandwidth) ** 2) + 1e-3 / len(times)
     coefficients, between = np.zeros((len(cases), len(x))), np.zeros(len(x))
     robust, step, exposure, smooth = np.ones_like(cases), np.inf, people, []
+    left = np.zeros_like(coefficients)
     for round_ in range(_ROUNDS):
         exposure = people * np.exp(np.einsum("sk,kst->st", coefficients, x))
         smooth = [(robust * each) @ kernel + 1e-30 for each in (cases, exposure)]
@@ -64,12 +67,12 @@ def _fit(cases: np.ndarray, people: np.ndarray, x: np.ndarray, bandwidth: float)
         information = np.einsum("jst,kst->sjk", apart * (weight / index), apart)
         score = np.einsum("kst,st->sk", apart, weight / index * (cases / mean - 1))
         score += np.einsum("sjk,sk->sj", information, coefficients)
-        best, between = _shrunk(information, score, between)
+        best, left, between = _shrunk(information, score, between)
         step = np.abs(best - coefficients).max()
         coefficients += (best - coefficients) / max(step, 1) / (1 + round_ // 20)
     others = (smooth[0] - robust * cases) / np.maximum(smooth[1] - robust * exposure, 1e-30)
     error = np.sqrt(cases + 0.25) - np.sqrt(exposure * np.maximum(others, 0) + 0.25)
-    return _Fit(coefficients, float(np.abs(held * error).sum()), step < 10 * _TOLERANCE)
+    return _Fit(coefficients, left, float(np.abs(held * error).sum()), step < 10 * _TOLERANCE)
 
 
 def _category(cases: np.ndarray, people: np.ndarray, x: np.ndarray) -> _Fit:
@@ -78,7 +81,8 @@ def _category(cases: np.ndarray, people: np.ndarray, x: np.ndarray) -> _Fit:
     best = int(np.argmin([fit.loss for fit in fits]))
     if len(cases) > _SAMPLE:
         return _fit(cases, people, x, _BANDWIDTHS[best])
-    return fits[best]._replace(coefficients=fits[best].coefficients[np.argsort(largest)])
+    fit, back = fits[best], np.argsort(largest)
+    return fit._replace(coefficients=fit.coefficients[back], variances=fit.variances[back])
 
 
 def _phases(cases: np.ndarray, people: np.ndarray, season: Season) -> np.ndarray:
@@ -103,7 +107,9 @@ class Effects:
         self._range = (
             np.array([each.max(initial=-np.inf, where=held) for each in given]) - self._low
         )
-        self._coefficients = np.zeros((*counts.shape[:2], len(given)))
+        self._coefficients, self._variances, self._usual = np.zeros(
+            (3, *counts.shape[:2], len(given))
+        )
         self._varied, self._converged = np.zeros(len(given), bool), True
         phases = _phases(cases, people, season)[:, None]
         for category in range(counts.shape[1]):
@@ -116,6 +122,8 @@ class Effects:
             x = np.concatenate([x, np.broadcast_to(phases, (len(phases), *own.shape))])
             fit = _category(cases[:, category], people[:, category], x)
             self._coefficients[:, category] = fit.coefficients[:, : len(given)]
+            self._variances[:, category] = fit.variances[:, : len(given)]
+            self._usual[:, category] = x[: len(given)].mean(-1).T
             self._converged &= fit.converged
 
     def _scaled(self, covariates: list[np.ndarray]) -> list[np.ndarray]:
@@ -129,6 +137,15 @@ class Effects:
         scaled = self._scaled([by_series(each) for each in data.covariates.values()])
         effects = (self._coefficients[..., k, None] * x.clip(-1, 2) for k, x in enumerate(scaled))
         return data.population * np.exp(sum(effects)).reshape(data.counts.shape)
+
+    def variance(self, data: Counts) -> np.ndarray:
+        """That of the log of `exposure`, from the errors of each series' own coefficients."""
+        scaled = self._scaled([by_series(each) for each in data.covariates.values()])
+        parts = (
+            self._variances[..., k, None] * (x.clip(-1, 2) - self._usual[..., k, None]) ** 2
+            for k, x in enumerate(scaled)
+        )
+        return np.reshape(sum(parts), data.counts.shape)
 
     def warnings(self, data: Counts) -> list[str]:
         """For covariates whose effects the baseline cannot give."""

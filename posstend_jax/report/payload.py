@@ -52,6 +52,7 @@ def build_payload(
         "direction": detection.settings.get("direction", "up"),
         "cusum": rounded(detection.cusum),
         "limit": float(detection.limit),
+        "incomplete": detection.incomplete_from,
         "widespread": np.flatnonzero(detection.widespread_alarm).tolist(),
         "alarms": np.flatnonzero(detection.alarm).tolist(),
         "period": first,
@@ -116,7 +117,16 @@ def _series(result: TableDetection, location: int, category: int) -> dict[str, A
         "sd": rounded(detection.sd[cell]),
         "score": rounded(detection.score[cell], 1),
         "hot": np.flatnonzero(detection.hotspot[cell]).tolist(),
-    }
+    } | _nowcast(result, cell)
+
+
+def _nowcast(result: TableDetection, cell: tuple[int, int]) -> dict[str, Any]:
+    """The final count and its interval, in the provisional periods."""
+    found, first = result.detection.nowcast, result.detection.incomplete_from
+    if found is None or first is None:
+        return {}
+    latest = slice(first - len(result.table.times), None)
+    return {"final": [rounded(each[cell][latest]) for each in (found.mean, *found.quantiles)]}
 
 
 def _slice(result: TableDetection, places: Int[np.ndarray, " place"], time: int) -> dict[str, Any]:

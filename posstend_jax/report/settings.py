@@ -19,6 +19,10 @@ _SETTINGS = {
     "totals": ("Totals watched", "They share a chart, with its own false alarms at that rate."),
     "covariates": ("Covariates", "How many known causes of the usual counts are allowed for."),
     "expected_given": ("Expected counts given", "If so, they are taken as true."),
+    "looks": (
+        "Allowance for late reports",
+        "Judging each {unit} again as its reports come in is like watching this many tables.",
+    ),
     "suppressed_below": ("Suppressed below", "Smaller counts, but not 0, were withheld at source."),
     "excluded_cells": ("Cells of known outbreaks", "They are judged, but not learnt from."),
     "lambdas": ("Sizes of change sought", "In standard deviations from the expected count."),

@@ -195,13 +195,16 @@ def _going_on(result: Labelled, latest: int) -> str:
     times, events = result.table.times, result.detection.events
     ongoing = [event for event in events if event.ongoing]
     if not ongoing:
+        none = "no event is going on"
+        if result.detection.incomplete_from is not None:
+            none = "the reports so far show no event, which is no all-clear"
         over = [event for event in events if event.status not in ("withdrawn", "unreported")]
         if (last := max(over, key=lambda event: event.end, default=None)) is None:
-            return "no event is going on."
+            return f"{none}."
         if last.status != "new level":
-            return f"no event is going on. The last ended {_when(result, last.end)}."
+            return f"{none}. The last ended {_when(result, last.end)}."
         return (
-            f"no event is going on. The last, {description(result, last)} from "
+            f"{none}. The last, {description(result, last)} from "
             f"{times[last.start]}, did not end: since {times[last.end]} it is the usual level."
         )
     first = min(ongoing, key=precedence)
@@ -231,6 +234,23 @@ def _unreported(result: Labelled) -> str:
     ) + f" {counted(others, 'more event is', 'more events are')} unreported too." * bool(others)
 
 
+def _incomplete(result: Labelled) -> str:
+    found, times = result.detection, result.table.times
+    if found.incomplete_from is None:
+        return ""
+    since = f" The counts from {times[found.incomplete_from]}"
+    if found.nowcast is None:
+        return f"{since} look incomplete."
+    shares, sizes = found.nowcast.share[..., -1], np.nansum(found.nowcast.mean, -1)
+    known = ~np.isnan(shares) & (sizes > 0)
+    share = f": about {np.average(shares[known], weights=sizes[known]):.0%}" if known.any() else ""
+    return (
+        f"{since} are provisional{share}"
+        + f" of the last {result.table.unit}'s are in" * bool(share)
+        + "."
+    )
+
+
 def now(result: Labelled) -> str:
     """What is going on in the latest period, or that nothing is, in a few sentences."""
     times = result.table.times
@@ -238,4 +258,4 @@ def now(result: Labelled) -> str:
     opening = f"Now, {_when(result, latest)},"
     if latest < len(times) - 1:
         opening = f"There are no counts after {times[latest]}. In that {result.table.unit},"
-    return f"{opening} {_going_on(result, latest)}{_unreported(result)}"
+    return f"{opening} {_going_on(result, latest)}{_unreported(result)}{_incomplete(result)}"

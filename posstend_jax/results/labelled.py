@@ -88,6 +88,30 @@ class TableDetection:
         )
 
     @cached_property
+    def nowcast(self) -> pd.DataFrame:
+        """Each count that may still change, with its likely final value. Empty with no delays."""
+        table, found = self.table, self.detection.nowcast
+        values = np.zeros((5, 0, 0, 0))
+        if found is not None:
+            values = np.stack([found.reported, found.share, found.mean, *found.quantiles])
+        open_ = ~np.isnan(values[2]) & ((values[1] != 1) | (values[3] != values[4]))
+        location, category, time = np.nonzero(open_)
+        return pd.DataFrame(
+            {
+                "location": _labels(table.locations, location),
+                "category": _labels(table.categories, category),
+                "time": _labels(table.times, time + len(table.times) - values.shape[-1]),
+                **dict(
+                    zip(
+                        ("count", "share", "nowcast", "lower", "upper"),
+                        values[:, open_],
+                        strict=True,
+                    )
+                ),
+            }
+        )
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`."""
         return summarise(self, self.baseline)

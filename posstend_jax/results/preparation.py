@@ -36,6 +36,7 @@ class Prepared:
             options |= {"suppressed_below": table.suppressed_below, "suppressed": table.suppressed}
         known = {"strata": table.groups, "regions": table.regions, "expected": table.expected}
         known |= {"covariates": table.covariates or None, "corrected": table.corrected}
+        known["reports"] = table.reports
         options = {name: each for name, each in known.items() if each is not None} | options
         return options | {"labels": (table.locations, table.categories, table.times)}
 

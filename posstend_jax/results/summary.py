@@ -43,6 +43,9 @@ def summarise(result: Labelled, baseline: int) -> dict[str, Any]:
         },
         "baseline": _span(table.times[:baseline]) | {"fit": found.baseline_fit._asdict()},
         "monitored": _span(table.times[baseline:]) | {"cells": table.counts[..., baseline:].size},
+        "incomplete_from": None
+        if found.incomplete_from is None
+        else table.times[found.incomplete_from],
         "limit": found.limit,
         "events": [event_record(result, event) for event in found.events],
         "alarms": [

@@ -19,13 +19,13 @@ from posstend_jax.tables.sheet import pc
 
 Writer = Callable[[BinaryIO], object]
 
-TABLES = ("events", "cells", "hotspots", "chart", "shifts")
+TABLES = ("events", "cells", "hotspots", "chart", "shifts", "nowcast")
 FILES = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
 
 _BLOCK_ROWS = 200_000
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 # Seven digits are plenty for these, and halve the file. A p-value needs the range of a double.
-_SINGLE = ("expected", "score", "evidence", "ratio")
+_SINGLE = ("expected", "score", "evidence", "ratio", "share", "nowcast", "lower", "upper")
 _OPTIONAL = ("first_alarm", "caution")
 
 

@@ -71,6 +71,9 @@ def aligned(new: Table, old: Table) -> tuple[Table, dict[str, Any]]:
         labels = dict(enumerate(stored or ())) | dict(zip(places, given or (), strict=False))
         return given and tuple(labels[index] for index in range(len(labels)))
 
+    def by_delay(given: np.ndarray) -> np.ndarray:
+        return np.stack([laid_over(None, each, np.nan) for each in np.moveaxis(given, -1, 0)], -1)
+
     def covariate(name: str, given: np.ndarray) -> np.ndarray:
         if given.shape[:2] == (1, 1):
             return np.broadcast_to(given, (1, 1, len(new.times)))[..., times]
@@ -111,7 +114,7 @@ def aligned(new: Table, old: Table) -> tuple[Table, dict[str, Any]]:
         covariates={name: covariate(name, each) for name, each in new.covariates.items()},
         expected=None if new.expected is None else laid_over(old.expected, new.expected, np.nan),
         corrected=laid_over(old.corrected, new.corrected, False),
-        reports=None,
+        reports=None if new.reports is None else by_delay(new.reports),
     )
     return table, {
         "previous": old.times[-1],

@@ -37,6 +37,7 @@ class Kept:
         table: The last run's, as it was read.
         run: How that table differed from the one before.
         files: A copy of each file beside the counts: its name and its bytes.
+        versions: With no report dates, what each run added to the latest counts.
     """
 
     watch: Watch
@@ -44,6 +45,7 @@ class Kept:
     flags: Flags
     run: dict[str, Any]
     files: dict[str, tuple[str, bytes]]
+    versions: np.ndarray | None = None
 
 
 @contextmanager
@@ -100,14 +102,14 @@ def read(folder: Path) -> Kept:
             **{name: tuple(record[name]) for name in _LABELS},  # type: ignore
             **{name: record[name] for name in _FACTS},
             **{name: tuple(record[name]) for name in _GROUPS if record.get(name)},  # type: ignore
-            **{name: arrays.get(name) for name in ("expected", "corrected")},  # type: ignore
+            **{name: arrays.get(name) for name in ("expected", "corrected", "reports")},  # type: ignore
             covariates=history.covariates_of(arrays, stored.record.get("covariates", [])),
         )
         flags = Flags(stored.record["flags"]["given"], stored.record["flags"]["chosen"], folder)
         files = {
             key: (name, stored.files[key]) for key, name in stored.record["file_names"].items()
         }
-        return Kept(watch, table, flags, stored.record["run"], files)
+        return Kept(watch, table, flags, stored.record["run"], files, arrays.get("versions"))
 
 
 @contextmanager
@@ -142,6 +144,7 @@ def write(folder: Path, kept: Kept, prepared: Prepared, found: Detection) -> Tab
     files = {key: content for key, (_, content) in kept.files.items()}
     writers = result_writers(result, render_report(result))
     writers[CHANGES] = json_writer(result.changes)
-    writers[store.NAME] = store.Stored(stored.record | record, stored.arrays, files).write
+    arrays = stored.arrays | ({} if kept.versions is None else {"versions": kept.versions})
+    writers[store.NAME] = store.Stored(stored.record | record, arrays, files).write
     write_together(folder, writers)
     return result

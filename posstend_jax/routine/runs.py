@@ -10,12 +10,17 @@ from posstend_jax.results.preparation import Prepared, prepare
 from posstend_jax.routine.alignment import aligned
 from posstend_jax.routine.flags import Flags, choices
 from posstend_jax.routine.folder import Kept, side_files
+from posstend_jax.routine.versions import show_delays, with_version
 from posstend_jax.tables import Table, read_table
 from posstend_jax.tables.reader import read_beside_map
 from posstend_jax.watch.watch import Watch
 
 _DATA = ("suppressed_below", "suppressed", "exclude", "coordinates", "neighbours", "labels")
-_DATA += ("strata", "regions", "covariates", "expected", "corrected")
+_DATA += ("strata", "regions", "covariates", "expected", "corrected", "reports")
+_LEARNED = (
+    "Earlier runs show that reports come late, so the latest counts are judged against the share "
+    "that should be in, at a limit that allows for judging them again."
+)
 _FIRST = {
     "previous": None,
     "new_periods": 0,
@@ -52,7 +57,8 @@ def first_run(file: Path, flags: Flags, progress: Progress | None) -> Outcome:
     arguments = prepared.options() | {"baseline": prepared.baseline, "progress": progress}
     watch = Watch(table.counts, table.population, **arguments)
     flags = replace(flags, chosen=choices(file, reading, table))
-    kept = Kept(watch, table, flags, _FIRST, _copies(paths))
+    versions = with_version(None, table, 0) if table.reports is None else None
+    kept = Kept(watch, table, flags, _FIRST, _copies(paths), versions)
     return Outcome(kept, prepared, watch.detection(arguments["labels"]))
 
 
@@ -70,10 +76,15 @@ def later_run(file: Path, typed: Flags, kept: Kept) -> Outcome:
                 "changed. Mend the file, or start a new watch with another --out."
             ) from None
         table, run = aligned(replace(table, notes=(*table.notes, *notes)), kept.table)
+        versions = None
+        if table.reports is None:
+            versions = with_version(kept.versions, table, run["new_periods"])
+            if kept.table.reports is not None or show_delays(versions):
+                table = replace(table, reports=versions, notes=(*table.notes, _LEARNED))
         prepared, files = _prepared(table, kept, options), _copies(paths)
     data = {name: value for name, value in prepared.options().items() if name in _DATA}
     found = kept.watch.revise(table.counts, table.population, **data)
-    return Outcome(Kept(kept.watch, table, flags, run, files), prepared, found)
+    return Outcome(Kept(kept.watch, table, flags, run, files, versions), prepared, found)
 
 
 def dismissal(kept: Kept) -> Outcome:

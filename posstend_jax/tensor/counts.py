@@ -25,6 +25,8 @@ class Counts(NamedTuple):
     corrected: np.ndarray | None = None  # missing, because the source gave a negative count
     expected: np.ndarray | None = None  # the user's background
     covariates: Mapping[str, np.ndarray] = MappingProxyType({})
+    share: np.ndarray | None = None  # of the final count that should be in; None if all is
+    exposure_variance: np.ndarray | None = None  # of the log population, with its estimated factors
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Counts":
         """With a function applied to every array."""

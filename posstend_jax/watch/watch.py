@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posstend_jax.charts.monitor import Progress
-from posstend_jax.detection.diagnostics import incomplete_periods
 from posstend_jax.detection.divisions import Grouping, check_grouping
+from posstend_jax.detection.lateness import check_reports
 from posstend_jax.detection.options import Options
 from posstend_jax.detection.result import Detection, Event
 from posstend_jax.detection.run import Run
@@ -130,6 +130,7 @@ class Watch:
         covariates: Any = None,
         expected: ArrayLike | None = None,
         corrected: ArrayLike | None = None,
+        reports: ArrayLike | None = None,
         **options: Any,
     ) -> None:
         if unknown := options.keys() - Options.__dataclass_fields__.keys():
@@ -149,7 +150,10 @@ class Watch:
         check_baseline(size, data, monitored=0)
         names = labels[0] if labels else None
         geography = check_geography(coordinates, neighbours, len(data.counts), names)
-        run = Run(history.copied(data), int(size), checked, geography, grouping, progress)
+        late = None if reports is None else check_reports(reports, data).copy()
+        run = Run(
+            history.copied(data), int(size), checked, geography, grouping, progress, None, late
+        )
         season = 1 / run.frequency if run.frequency else None
         self._options = replace(checked, season=season, lambdas=run.settings["lambdas"])
         self.baseline, self._ledger = int(size), Ledger()
@@ -191,17 +195,19 @@ class Watch:
 
     def _adopt(self, run: Run) -> Run:
         self._keep(run.data, run.geography, run.grouping)
+        self._reports = run.reports
         self._ledger.match(run.detector.tracker.events())
         self._run, self._reported, self._calibrations = run, None, run.calibrations
         return run
 
-    def _replay(self, data: Counts, geography: Geography | None, grouping: Grouping) -> Run:
+    def _replay(self, data: Counts, geography: Any, grouping: Grouping, reports: Any) -> Run:
+        limits = None if self._reports is None and reports is not None else self._calibrations
         return self._adopt(
-            Run(data, self.baseline, self._options, geography, grouping, None, self._calibrations)
+            Run(data, self.baseline, self._options, geography, grouping, None, limits, reports)
         )
 
     def _again(self) -> Run:
-        return self._replay(joined(self._parts), self._geography, self._grouping)
+        return self._replay(joined(self._parts), self._geography, self._grouping, self._reports)
 
     def update(
         self,
@@ -220,6 +226,8 @@ class Watch:
         or `expected` needs this period's. Bad input leaves the watch as it was.
         """
         shape, below = self._population.shape[:-1], self._parts[0].suppressed_below
+        if self._reports is not None:
+            raise ValueError("this watch has late reports, which change old periods; use revise")
         if np.shape(counts) != shape:
             raise ValueError(
                 f"counts has shape {np.shape(counts)}, but one period of this watch has {shape}; "
@@ -240,7 +248,7 @@ class Watch:
         self._parts.append(data)
         self._population = np.where(np.isnan(data.population), self._population, data.population)
         self.periods += 1
-        cautions = incomplete_periods(arrays.pop("shortfall"), self.periods - 1, None)
+        cautions = run.incomplete(arrays.pop("shortfall"), None)[1]
         _warn(cautions := (*cautions, *run.silent(None, past=False)))
         fields: dict[str, Any] = {
             name: arrays.pop(name).item()
@@ -273,12 +281,14 @@ class Watch:
         covariates: Any = None,
         expected: ArrayLike | None = None,
         corrected: ArrayLike | None = None,
+        reports: ArrayLike | None = None,
     ) -> Detection:
         """Take all the counts again from the first period, as revised. Events keep their ids.
 
         There may be more periods, locations or categories, after the known ones. What is not given
         stays as it was, new periods keep the last population, and new locations are off the map.
-        A watch that was made with `covariates` or `expected` needs them again.
+        A watch that was made with `covariates` or `expected` needs them again. With its first
+        `reports` the limits are set anew, since each period is from then on judged several times.
 
         Raises:
             ValueError: An axis is shorter than it was. The watch then stays as it was.
@@ -308,7 +318,8 @@ class Watch:
             raise ValueError("this watch's limit was set with no map; start a new one to use a map")
         names = labels[0] if labels else None
         geography = check_geography(coordinates, neighbours, shape[0], names)
-        run = self._replay(history.copied(data), geography, grouping)
+        late = None if reports is None else check_reports(reports, data).copy()
+        run = self._replay(history.copied(data), geography, grouping, late)
         self.changes = tuple(self._ledger.update(run.detector.tracker.events(), whole=True))
         result = self.detection(labels)
         _warn(result.warnings)
@@ -353,7 +364,10 @@ def as_stored(watch: Watch) -> store.Stored:
         "changes": list(map(asdict, watch.changes)),
         **history.ledger_record(watch._ledger),
     }
-    return store.Stored(record, history.as_arrays(data, watch._geography, watch._grouping))
+    arrays = history.as_arrays(data, watch._geography, watch._grouping)
+    return store.Stored(
+        record, arrays | ({} if watch._reports is None else {"reports": watch._reports})
+    )
 
 
 def from_stored(stored: store.Stored, path: Path) -> Watch:
@@ -369,5 +383,6 @@ def from_stored(stored: store.Stored, path: Path) -> Watch:
         watch._ledger = history.ledger_from(record)
         below, covariates = record["suppressed_below"], record.get("covariates", [])
         watch._keep(*history.from_arrays(stored.arrays, below, covariates))
+        watch._reports = stored.arrays.get("reports")
         check_baseline(watch.baseline, watch._parts[0], monitored=0)
     return watch

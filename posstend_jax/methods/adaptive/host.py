@@ -76,7 +76,7 @@ def _loop(first: int, last: int, body: Callable[[int, Any], Any], carry: Any) ->
 
 def observation_of(data: Counts) -> Observation:
     """Views of checked counts."""
-    return Observation.of(data.counts, data.population, data.suppressed, data.excluded)
+    return Observation.of(*data[:3], data.excluded, data.exposure_variance)
 
 
 class Host:
@@ -128,7 +128,7 @@ class Host:
         for start in range(0, len(data.cases), self._size):
             times = np.arange(start, start + self._size).clip(max=len(data.cases) - 1)
             length = times[-1] + 1 - start
-            rows = Observation._make(self._ordered(array[times]) for array in data)
+            rows = jax.tree.map(lambda array, times=times: self._ordered(array[times]), data)
             ones = [np.ones_like(rows.cases)] * 2
             last = Message._make(ones if message is None else (array[times] for array in message))
             self.state, output = self._block(

@@ -260,7 +260,7 @@ def _advance(
     exclude: Array | None,
 ) -> tuple[State, Reading]:
     given = (None if a is None else a[..., None] for a in (population, suppressed, exclude))
-    data = Observation._make(rows[0] for rows in observations(counts[..., None], *given))
+    data = jax.tree.map(lambda rows: rows[0], observations(counts[..., None], *given))
     unknown = (population is None) | jnp.isnan(data.population)
     people = jnp.where(unknown, state.population, data.population)
     learned, found = model.step(state.config, state.model, data._replace(population=people))

@@ -21,10 +21,15 @@ function addCard(key, chosen) {
     mean === null || series.sd[time] === null ? null : Math.max(mean + sign * 2 * series.sd[time], 0);
   const band = { low: series.expected.map(edge(-1)), high: series.expected.map(edge(1)) };
   // A vague forecast has a wide band, which must not flatten the counts.
-  const highest = largest([...series.count, ...series.expected]);
+  const final = series.final?.map((values) => [...Array(data.times.length - values.length).fill(null), ...values]);
+  const highest = largest([...series.count, ...series.expected, ...(final?.[0] ?? [])]);
   const top = Math.min(Math.max(largest(band.high), 1.06 * highest), Math.max(1.3 * highest, 3));
-  band.high = band.high.map((value) => (value === null ? null : Math.min(value, top)));
+  const withinPlot = (values) => values.map((value) => (value === null ? null : Math.min(value, top)));
+  band.high = withinPlot(band.high);
+  const stillToCome = (time) =>
+    final && final[0][time] !== null ? `\nLikely to reach ${amount(final[0][time])} (${amount(final[1][time])} to ${amount(final[2][time])})` : "";
   showTimePlot(box, {
+    final: final?.map(withinPlot),
     name: `Observed against expected: ${seriesName(key)}`,
     times: range(0, data.times.length),
     values: series.count,
@@ -32,7 +37,7 @@ function addCard(key, chosen) {
     expected: series.expected,
     band,
     axis: linearAxis(top),
-    tip: (time) => describe(series, time),
+    tip: (time) => describe(series, time) + stillToCome(time),
     onPick: (time) => showPeriod(time),
   });
   if (chosen) stepByKeys(box);

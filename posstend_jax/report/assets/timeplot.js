@@ -41,7 +41,7 @@ function drawTimeAxis(root, times, x, floor, width) {
   }
 }
 
-// plot: {name, times, values, marks, axis, tip, and optionally expected, band, span, limit, onPick}.
+// plot: {name, times, values, marks, axis, tip, and optionally expected, band, span, final, limit, onPick}.
 function drawTimePlot(box, plot) {
   const { times, values, axis, band } = plot;
   const [width, height] = [box.clientWidth, box.clientHeight];
@@ -62,6 +62,10 @@ function drawTimePlot(box, plot) {
     const [start, end] = plot.span.map(x);
     root.append(svg("rect", { class: "span", x: start - pitch / 2, y: top, width: end - start + pitch, height: floor - top }));
   }
+  if (data.incomplete !== null && data.incomplete <= times.at(-1)) {
+    const start = x(Math.max(data.incomplete, times[0])) - pitch / 2;
+    root.append(svg("rect", { class: "provisional", x: start, y: top, width: right - start, height: floor - top }));
+  }
   for (const tick of axis.ticks) {
     const label = { x: left - 6, y: y(tick) + 4, "text-anchor": "end" };
     root.append(level(tick ? "grid" : "axis", tick), svg("text", label, compact.format(tick)));
@@ -73,6 +77,14 @@ function drawTimePlot(box, plot) {
     root.append(path("band", runs(times, band.high).map(outline)));
   }
   if (plot.expected) root.append(line(`expected${dense}`, plot.expected));
+  if (plot.final) {
+    const [mean, low, high] = plot.final;
+    const whisker = (time) => [...trace([time], low), ...trace([time], high)];
+    const still = (time) => [...trace([time], values.map((value) => value ?? 0)), ...trace([time], mean)];
+    const open = times.filter((time) => mean[time] !== null);
+    root.append(path("still", open.map(still)), path("interval", open.map(whisker)));
+    root.append(...open.map((t) => svg("circle", { class: "final", cx: x(t), cy: y(mean[t]), r: dense ? 1.8 : 3 })));
+  }
   if (plot.limit !== undefined) root.append(level("limit", plot.limit));
   const known = runs(times, values);
   const dotted = (pitch >= 8 ? known : known.filter((run) => run.length === 1)).flat();

@@ -22,11 +22,12 @@ class Observation(NamedTuple):
     population: Rows
     suppressed: Mask
     excluded: Mask
+    exposure_variance: Rows | None = None  # of the log population, if it holds estimates
 
     @classmethod
     def of(cls, *arrays: Any) -> "Observation":
         """From arrays as (location, *category, time)."""
-        return cls._make(by_series(a).T for a in arrays)
+        return cls(*(a if a is None else by_series(a).T for a in arrays))
 
     def usable(self, xp: ModuleType) -> tuple[Any, Any]:
         """The cases and populations, with 0 where they are not estimated from."""

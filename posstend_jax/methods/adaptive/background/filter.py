@@ -113,6 +113,7 @@ def predict(config: Config, state: Filter) -> Prior:
 def judge(config: Config, state: Filter, data: Observation, message: weights.Message) -> Judged:
     """Each count against its forecast, given the past and the other locations."""
     c, prior = config.constants, predict(config, state)
+    prior = prior._replace(noise=prior.noise._replace(exposure_variance=data.exposure_variance))
     own, new = prior.own, (state.regime.periods_at_level == 0) & (config.learns > 0)
     forecast = own.log_rate + prior.shared.mean, own.variance + prior.shared.variance
     seen = counts.classify(
@@ -170,6 +171,8 @@ def update(
     (prior, seen, common, movement, apart, law, residual), clock = judged, state.clock
     c, usable, against = config.constants, unclustered * seen.usable, weight.prior_odds
     usable *= residuals.alone(c, seen.usable * residual.score)
+    if prior.noise.exposure_variance is not None:  # An uncertain exposure is not the counts' noise.
+        usable *= prior.noise.exposure_variance * law.mean < 0.1 * law.noise_index
     own, unsure = _update_levels(config, state, judged, weight, unclustered)
     lasted, leaving = (
         state.regime.periods_at_level,

@@ -30,6 +30,7 @@ class Noise(NamedTuple):
     spread: Categories  # see `spread.update`
     gap_onset: Cells  # the chance that a gap in reporting begins
     constants: Constants
+    exposure_variance: Cells | None = None  # of this period; see `Observation`
 
     def pooled_index(self, mean: Cells) -> Cells:
         """The dispersion index of a typical series of the category."""
@@ -41,7 +42,8 @@ class Noise(NamedTuple):
 
     def dispersion_index(self, mean: Cells) -> Cells:
         """Each series' own, which is at least Poisson's."""
-        return jnp.maximum(self.factor * self.pooled_index(mean), 1)
+        own = jnp.maximum(self.factor * self.pooled_index(mean), 1)
+        return own if self.exposure_variance is None else own + self.exposure_variance * mean
 
 
 class Error(NamedTuple):

@@ -1,0 +1,109 @@
+"""Detection on partial counts, replayed date by date: false alarms, and the time to name a rise.
+
+The counts are simulated. Each period's delays are those of a period of a real table.
+`python -m bench.late.partial_counts [SET...]` runs some of the sets alone.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+import posstend_jax as ps
+from bench.late.nowcasts import SETS, load
+from bench.timing import print_table
+
+SHAPE, BASELINE, DATES = (12, 2), 84, 60
+TABLES, OUTBREAKS = 20, 16
+SMOOTHING = 200  # cases with the usual delays, added to each real period's
+# By the cycle of reports: an outbreak's growth a period, and for how many periods it is followed.
+GROWTH = {1: (1.3, 14), 7: (1.08, 36)}
+
+
+def triangle(rng: Generator, name: str, factor: np.ndarray) -> np.ndarray:
+    """New reports about counts whose first series is raised by a factor in each period."""
+    real, periods = load(name), len(factor)
+    seen = np.maximum(real.reports[:, 0 if real.cycle == 1 else slice(None)], 0)
+    seen = seen.reshape(-1, *seen.shape[-2:]).sum(0)[: -seen.shape[-1]]
+    seen = seen[: len(seen) // real.cycle * real.cycle]
+    seen += SMOOTHING * seen.sum(0) / seen.sum()
+    chances = (seen / seen.sum(1, keepdims=True))[
+        (rng.integers(len(seen)) + np.arange(periods)) % len(seen)
+    ]
+    mean = 20 * rng.lognormal(0, 0.7, (*SHAPE, 1)) * rng.gamma(100, 0.01, (*SHAPE, periods))
+    mean[0, 0] *= factor
+    return rng.poisson(mean[..., None] * chances).astype(float)
+
+
+def options(name: str) -> dict:
+    return {"baseline": BASELINE, "season": 7 if load(name).cycle == 7 else None}
+
+
+def replay(reports: np.ndarray, name: str, first: int) -> Iterator[tuple[ps.Watch, ps.Detection]]:
+    """A watch and its result at each date after the first."""
+    watch, (period, delay) = None, np.indices(reports.shape[-2:])
+    for date in range(first, reports.shape[-2]):
+        known = np.where(period + delay <= date, reports, np.nan)[..., : date + 1, :]
+        if watch is None:
+            watch = ps.Watch(np.nansum(known, -1), reports=known, **options(name))
+        else:
+            yield watch, watch.revise(np.nansum(known, -1), reports=known)
+
+
+def false_alarms(rng: Generator, name: str) -> list[float]:
+    """Dates for each new event of the local chart, and of the totals' chart."""
+    new, first = np.zeros(2), BASELINE + SETS[name][1] // 2
+    for _ in range(TABLES):
+        for watch, _ in replay(triangle(rng, name, np.ones(first + DATES + 1)), name, first):
+            events = [event for event in watch.events if event.status == "new"]
+            new += [any((e.first_alarm is None) == wide for e in events) for wide in (False, True)]
+    return list(TABLES * DATES / np.maximum(new, 1))
+
+
+def delays(rng: Generator, name: str) -> np.ndarray:
+    """Periods until a growing outbreak is named: on partial counts, by report date, on final ones."""
+    (growth, length), start, seen = GROWTH[load(name).cycle], BASELINE + 45, []
+    for _ in range(OUTBREAKS):
+        reports = triangle(rng, name, growth ** np.arange(1 - start, length + 1).clip(0))
+        by_report = sum(np.roll(reports[..., d], d, -1) for d in range(reports.shape[-1]))
+        longest = reports.shape[-1]
+        # The first report dates lack their earlier periods' reports.
+        by_report[..., :longest] = np.nan
+        partial = (
+            found.hotspot[0, 0, start:].any() for _, found in replay(reports, name, start - 1)
+        )
+        named = [
+            ps.detect(y, **options(name)).hotspot[0, 0, start:]
+            for y in (by_report, reports.sum(-1))
+        ]
+        seen.append(
+            [
+                next((k for k, each in enumerate(run, 1) if each), length + 1)
+                for run in (partial, *named)
+            ]
+        )
+    return np.mean(seen, 0)
+
+
+def main() -> None:
+    """Print a row for each set."""
+    warnings.simplefilter("ignore", ps.PosstendWarning)
+    columns = [
+        "dates a local alarm",
+        "of the totals",
+        "periods to name",
+        "by report date",
+        "no delay",
+    ]
+    rows = []
+    for name in sys.argv[1:] or SETS:
+        rng = np.random.default_rng(0)
+        figures = *false_alarms(rng, name), *delays(rng, name)
+        rows.append([name, *(f"{each:.1f}" for each in figures)])
+    print_table(["delays of", *columns], rows)
+
+
+if __name__ == "__main__":
+    main()
