@@ -11,6 +11,7 @@ class Config(NamedTuple):
     prior_reports: float = 20.0  # Shrinks the factor of a place, a category or a day to 1.
     prior_reports_at_delay: float = 100.0  # The same for one delay, against its band of delays.
     outage_reports: float = 8.0  # Silence is an outage where at least so many were expected.
+    true_silence: float = 0.05  # The chance that what looks like one is a real end of the cases.
     error_half_life: float = 13.0  # In report dates, of the weights of past errors.
     selection: float = 40.0  # A fit's weight is its past loss to minus this power.
     error_evidence: float = 0.5  # Tempers the likelihood of past errors, which overlap.

@@ -13,10 +13,9 @@ from posstend_jax.delays.checks import checked_cycle, checked_levels, checked_re
 from posstend_jax.delays.config import DEFAULTS, Config
 from posstend_jax.delays.groups import Groups
 from posstend_jax.delays.levels import forecast_levels
+from posstend_jax.delays.outages import LONGEST_OUTAGE
 from posstend_jax.delays.predictive import final_counts
 from posstend_jax.delays.shares import reported_shares
-
-_LONGEST_OUTAGE = 14  # Periods beyond the longest delay that may still be waiting for reports.
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def nowcast_window(
     """
     shares = reported_shares(reports, cycle, config)
     forecast = forecast_levels(shares, Groups(*reports.shape[:2]), cycle, config)
-    rows = reports.shape[3] + _LONGEST_OUTAGE
+    rows = reports.shape[3] + LONGEST_OUTAGE
     shares, forecast = shares.latest(rows), jax.tree.map(lambda x: x[-rows:], forecast)
     mean, quantiles = final_counts(shares, forecast, levels, config)
     return mean, quantiles, shares.share, shares.share_sd(config), shares.outage

@@ -28,7 +28,10 @@ def mixture_quantiles(
     mean: Float[Array, "part cell"],
     size: Float[Array, "part cell"],
 ) -> Float[Array, "quantile cell"]:
-    """The least whole numbers at which a mixture of negative binomials reaches each level."""
+    """The least whole numbers at which a mixture of negative binomials reaches each level.
+
+    Any weight that the parts lack of 1 is on 0.
+    """
     mean = jnp.maximum(mean, 1e-9)
     sd = jnp.sqrt(mean + mean**2 / size)
     # Cantelli's inequality bounds each part's quantile, and so the mixture's.
@@ -44,9 +47,8 @@ def mixture_quantiles(
     def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         point = jnp.maximum(middle(*bounds), 0)
         parts = zip(weight[:, None], mean[:, None], size[:, None], strict=True)
-        reached = (
-            sum(w * negative_binomial_cdf(point, m, s) for w, m, s in parts) >= levels[:, None]
-        )
+        above = sum(w * (1 - negative_binomial_cdf(point, m, s)) for w, m, s in parts)
+        reached = above <= 1 - levels[:, None]
         return jnp.where(reached, bounds[0], point), jnp.where(reached, point, bounds[1])
 
     return jax.lax.while_loop(is_open, halve, (jnp.full_like(high, -1), high))[1]
@@ -77,7 +79,9 @@ def late_reports(shares: Shares, forecast: Forecast, config: Config) -> tuple[Ar
             variance = rest - seen * both**2 * fall + config.persistence * late * shares.variance
             parts.append((jnp.log(chance * prior) + seen * likelihood, mean, variance))
     weight, mean, variance = (jnp.stack(each) for each in zip(*parts, strict=True))
-    return jax.nn.softmax(weight, 0), mean, 1 / jnp.clip(variance, 1e-6, 3)
+    # What is left of the weight is the chance that an outage is none, and nothing more will come.
+    weight = jax.nn.softmax(weight, 0) * (1 - config.true_silence * (shares.outage > 0))[None, None]
+    return weight, mean, 1 / jnp.clip(variance, 1e-6, 3)
 
 
 def final_counts(

@@ -1,74 +1,73 @@
-"""Development ratios: the new reports at a delay, over the count before it."""
+"""Development ratios: the new reports at a delay, over the count before it.
 
-from collections.abc import Callable
+Arrays here have the series first, so that sums over a group run along whole rows.
+"""
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from posstend_jax.delays.config import Config
-from posstend_jax.delays.groups import Groups
+from posstend_jax.xla.fusion import sum_rows
 
-Term = tuple[Callable[[Array], Array], bool]  # A sum over a group, and whether days differ.
-
-
-def delay_bands(delays: int) -> np.ndarray:
-    """The band of each delay from 1: 1, 2 to 3, 4 to 7, and so on."""
-    return np.log2(np.arange(1, delays + 1)).astype(int)
+Sums = Float[Array, "location category day delay"]  # By the report's day, for delays from 1.
 
 
-def development_ratios(
-    new: Float[Array, "fit day delay series"],
-    before: Float[Array, "fit day delay series"],
-    *,
-    groups: Groups,
-    config: Config,
-) -> Float[Array, "fit day delay series"]:
-    """Ratios from weighted sums of reports, by the report's day of the cycle and delay from 1.
+def _total(values: Array, axis: int) -> Array:
+    if axis == 0:
+        return jnp.tensordot(jnp.ones(len(values), values.dtype), values, 1, precision="highest")[
+            None
+        ]
+    return jnp.expand_dims(sum_rows(jnp.moveaxis(values, axis, 0)), axis)
+
+
+def _factor(observed: Array, expected: Array, prior: float) -> Array:
+    """Observed over expected, shrunk to 1: for all days together, times the same for each day."""
+    factor = (_total(observed, 2) + prior) / (_total(expected, 2) + prior)
+    if observed.shape[2] == 1:
+        return factor
+    return factor * (observed + prior) / (factor * expected + prior)
+
+
+def _factors(observed: Array, expected: Array, prior: float) -> Array:
+    """The product of factors for the category, the location and the series, fitted in turn."""
+    locations, categories = observed.shape[:2]
+    axes = [0] * (categories > 1) + [1] * (locations > 1) + [2] * (min(locations, categories) > 1)
+    product = jnp.ones((1, 1, 1, 1), observed.dtype)
+    for axis in axes:
+        product *= _factor(_total(observed, axis), _total(product * expected, axis), prior)
+    return product
+
+
+def development_ratios(new: Sums, before: Sums, config: Config) -> Sums:
+    """Ratios from weighted sums of the new reports and of the counts before them.
 
     The table's ratio at each delay is multiplied by a factor for the day. Factors for the category,
-    the location, their days and the series follow, first in bands of delays and then at each one.
-    A factor is (observed + prior) / (expected + prior), so it stays near 1 without evidence.
+    the location, their days and the series follow, first in bands of delays (1, 2 to 3, 4 to 7 and
+    so on) and then at each delay.
     """
-    days, delays = new.shape[1:3]
-    all_new, all_before = new.sum(3, keepdims=True), before.sum(3, keepdims=True)
-    pooled = (all_new.sum(1, keepdims=True) + 0.1 / delays) / (all_before.sum(1, keepdims=True) + 1)
+    days, delays = new.shape[2:]
+    all_new, all_before = (_total(_total(each, 0), 1) for each in (new, before))
+    ratios = (_total(all_new, 2) + 0.1 / delays) / (_total(all_before, 2) + 1)
     if days > 1:
         prior = config.prior_reports / 4
-        pooled = pooled * (all_new + prior) / (pooled * all_before + prior)
-    if new.shape[3] == 1:
-        return pooled
-
-    band = delay_bands(delays)
-    member = jnp.asarray(band == np.unique(band)[:, None], new.dtype)
-    observed, expected = (
-        jnp.einsum("bd,fcds->fcbs", member, each, precision="highest")
-        for each in (new, pooled * before)
-    )
-    terms = [(total, False) for total, size in groups.crossed() if size < new.shape[3]]
-    terms += [(total, True) for total, _ in terms if days > 1]
-    terms += [(groups.series, False)] * (min(groups) > 1)
-    ratios = pooled * _factors(observed, expected, terms, config.prior_reports)[:, :, band]
-    if delays < 3:
-        return ratios
-    return ratios * _factors(new, ratios * before, terms, config.prior_reports_at_delay)
+        ratios = ratios * (all_new + prior) / (ratios * all_before + prior)
+    if new.shape[:2] != (1, 1):
+        band = np.log2(np.arange(1, delays + 1)).astype(int)
+        member = jnp.asarray(band[:, None] == np.unique(band), new.dtype)
+        banded = (jnp.tensordot(x, member, 1, precision="highest") for x in (new, ratios * before))
+        factors = _factors(next(banded), next(banded), config.prior_reports)
+        ratios = ratios * jnp.tensordot(factors, member.T, 1, precision="highest")
+        ratios = ratios * _factors(new, ratios * before, config.prior_reports_at_delay)
+    return jnp.broadcast_to(ratios, new.shape)
 
 
-def _factors(observed: Array, expected: Array, terms: list[Term], prior: float) -> Array:
-    """The product of a shrunken factor for each term, fitted in turn."""
-    factor = jnp.ones_like(observed)
-    for total, by_day in terms:
-        got, due = (
-            total(each if by_day else each.sum(1, keepdims=True))
-            for each in (observed, factor * expected)
-        )
-        factor = factor * (got + prior) / (due + prior)
-    return factor
-
-
-def log_growth(steps: Float[Array, "fit day delay series"]) -> Float[Array, "fit day age series"]:
-    """Sums of `steps` over the delays after each age, by the day of the count's own period."""
-    day, delay = np.ogrid[: steps.shape[1], : steps.shape[2]]
-    along = steps[:, (day + delay + 1) % steps.shape[1], delay]
-    later = jnp.asarray(np.arange(steps.shape[2] + 1)[:, None] <= delay, steps.dtype)
-    return jnp.einsum("ad,fcds->fcas", later, along, precision="highest")
+def sum_after(
+    steps: Sums, period: Int[Array, " row"], age: Int[Array, " row"]
+) -> Float[Array, "row series"]:
+    """For each period and age, the sum of `steps` over the later delays, each on its own day."""
+    days, delays = steps.shape[2:]
+    day, delay = jnp.arange(days)[None, :, None], jnp.arange(1, delays + 1)[None, None]
+    later = (delay > age[:, None, None]) & ((period[:, None, None] + delay) % days == day)
+    later = later.reshape(len(age), -1).astype(steps.dtype)
+    return jnp.matmul(steps.reshape(-1, days * delays), later.T, precision="highest").T

@@ -12,8 +12,9 @@ from posstend_jax.delays.config import DEFAULTS, Config
 from posstend_jax.delays.errors import Backtest, error_variance, fit_weights
 from posstend_jax.delays.groups import Groups
 from posstend_jax.delays.outages import outage_lengths
-from posstend_jax.delays.ratios import development_ratios, log_growth
-from posstend_jax.delays.triangle import Triangle, by_report_date, lay_out
+from posstend_jax.delays.ratios import development_ratios, sum_after
+from posstend_jax.delays.triangle import Totals, by_report_date, developments, period_totals
+from posstend_jax.xla.fusion import sum_rows
 
 
 class Shares(NamedTuple):
@@ -54,57 +55,61 @@ def _tested_ages(longest: int) -> np.ndarray:
     return ages[ages < longest]
 
 
-def _weighted_sums(cells: Array, decay: Array, cycle: int) -> Array:
-    """(date, delay, series) summed with exponential weights, as (fit, day, delay, series)."""
-    date = np.arange(len(cells))
-    on_day = jnp.asarray(date % cycle == np.arange(cycle)[:, None], cells.dtype)
-    weights = decay[:, None, None] ** jnp.asarray(date[::-1], cells.dtype)[None, None]
-    return jnp.einsum("fct,tds->fcds", weights * on_day[None], cells, precision="highest")
+def _interpolated(values: Array, longest: int) -> Array:
+    """From the tested ages, on the first axis, to every age."""
+    ages = _tested_ages(longest)
+    weights = [np.interp(np.arange(longest + 1), ages, row) for row in np.eye(len(ages))]
+    return jnp.matmul(jnp.asarray(np.transpose(weights), values.dtype), values, precision="highest")
+
+
+def _at_every_age(steps: Array) -> Float[Array, "day age series"]:
+    """`sum_after` for a period on each day of the cycle, at each age."""
+    day, age = np.indices((steps.shape[2], steps.shape[3] + 1))
+    return sum_after(steps, jnp.asarray(day.ravel()), jnp.asarray(age.ravel())).reshape(
+        *day.shape, -1
+    )
 
 
 def _replay(
-    triangle: Triangle,
-    added: Array,
-    before: Array,
-    outage: Array,
-    groups: Groups,
-    cycle: int,
-    config: Config,
-) -> tuple[Array, Backtest]:
+    totals: Totals, added: Array, before: Array, outage: Array, cycle: int, config: Config
+) -> tuple[Float[Array, "fit day age series"], Backtest]:
     """Fit the ratios as of each recent report date. Returns today's log growth, and the record."""
-    periods, longest = added.shape[:2]
+    periods, longest = len(added), added.shape[-1]
     ages = _tested_ages(longest)
     dates = np.arange(periods - max(26, min(6 * cycle, 42)) - 1, periods)
-    decay = 0.5 ** (1 / (cycle * jnp.asarray(config.half_lives, added.dtype)))
     rows = dates[:, None] - ages[None]
     reached = np.minimum(periods - 1 - rows, longest)
 
-    def step(state: tuple, today: tuple) -> tuple[tuple, tuple[Array, Array, Array]]:
-        day, reports, row_days, ends = today
-        on_day = (jnp.arange(cycle) == day)[None, :, None, None]
-        sums = tuple(
-            decay[:, None, None, None] * old + on_day * new[None, None]
-            for old, new in zip(state[0], reports, strict=True)
-        )
-        growth = log_growth(jnp.log1p(development_ratios(*sums, groups=groups, config=config)))
-        whole = growth[:, row_days, ages]
-        return (sums, growth), (whole, whole - growth[:, row_days, ends], sums[1][-1].sum((0, 2)))
+    def replay(decay: Array) -> tuple[Array, Array]:
+        def add(date: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+            on_day = (jnp.arange(cycle) == date % cycle)[None, None, :, None]
+            pairs = zip(sums, (added, before), strict=True)
+            return tuple(decay * old + on_day * cells[date][:, :, None] for old, cells in pairs)
 
-    sums = tuple(_weighted_sums(each[: dates[0]], decay, cycle) for each in (added, before))
-    growth = jnp.zeros((len(decay), cycle, *triangle.new.shape[1:]), added.dtype)
-    inputs = dates % cycle, (added[dates[0] :], before[dates[0] :]), rows % cycle, reached
-    (_, growth), (whole, so_far, exposure) = jax.lax.scan(step, (sums, growth), inputs)
+        def step(state: tuple, today: tuple) -> tuple[tuple, Array]:
+            date, row, end = today
+            new, old = add(date, state[:2])
+            steps = jnp.log1p(development_ratios(new, old, config))
+            return (new, old, steps), sum_after(steps, jnp.tile(row, 2), jnp.append(ages, end))
 
-    gains = jnp.maximum(triangle.new[rows.min() :], 0).cumsum(1)
-    arrived = gains[rows - rows.min(), reached] - gains[rows - rows.min(), ages[None]]
-    fair = triangle.known[rows, ages[None]] & triangle.known[rows, reached]
+        zero = jnp.zeros((*added.shape[1:3], cycle, longest), added.dtype)
+        sums = jax.lax.fori_loop(0, int(dates[0]), add, (zero, zero))
+        state, forecasts = jax.lax.scan(step, (*sums, zero), (dates, rows, reached))
+        return _at_every_age(state[2]), forecasts
+
+    decays = 0.5 ** (1 / (cycle * jnp.asarray(config.half_lives, added.dtype)))
+    growth, forecasts = jax.lax.map(replay, decays)
+    whole, to_come = jnp.split(forecasts, 2, 2)
+    so_far, exposure = whole - to_come, before.sum((1, 2)).cumsum(0)[dates]
+
+    cell = rows, np.arange(len(ages))[None]
+    fair = totals.known[cell]
     fair &= (outage[dates] == 0)[:, None] & (outage[rows + reached] == 0)
     fair &= (exposure[:, ages] > 0)[..., None]
-    due = jnp.expm1(so_far[:, -1]) / jnp.maximum(jnp.expm1(whole[:, -1]), 1e-9)
+    due = jnp.expm1(jnp.maximum(so_far[-1], 0)) / jnp.maximum(jnp.expm1(whole[-1]), 1e-9)
     recency = 0.5 ** (jnp.asarray(periods - 1 - dates, due.dtype) / config.error_half_life)
     weight = fair * due * recency[:, None, None]
-    count = triangle.running[rows, ages[None]]
-    return growth, Backtest(count, arrived, jnp.moveaxis(so_far, 1, 0), weight)
+    return growth, Backtest(totals.by_age[cell], totals.since[cell], jnp.maximum(so_far, 0), weight)
 
 
 @partial(jax.jit, static_argnames="cycle")
@@ -116,42 +121,33 @@ def reported_shares(
     `cycle` is 7 for days and 1 for none. A period's share comes from the development ratios of
     other periods, and no forecast of its count enters, so it holds in a surge too.
     """
-    groups, triangle = Groups(*reports.shape[:2]), lay_out(reports)
-    periods, longest = reports.shape[2], reports.shape[3] - 1
-    outage = outage_lengths(by_report_date(jnp.abs(triangle.new)).sum(1), groups, cycle, config)
-
-    # A cell after an unknown one may hold several delays' reports, and so may an outage's catch-up.
-    usual = (outage == 0) & (jnp.pad(outage[:-1], ((1, 0), (0, 0))) == 0)
-    usable = by_report_date(triangle.known & jnp.roll(triangle.known, 1, 1)) & usual[:, None]
-    new = (usable * by_report_date(triangle.new))[:, 1:]
-    before = (usable * by_report_date(jnp.roll(triangle.running, 1, 1)))[:, 1:]
-    removed = jnp.clip(-new, 0, before)
-
-    growth, test = _replay(
-        triangle, jnp.maximum(new, 0), before - removed, outage, groups, cycle, config
+    groups, (periods, longest) = (
+        Groups(*reports.shape[:2]),
+        (reports.shape[2], reports.shape[3] - 1),
     )
+    totals, cells = period_totals(reports, _tested_ages(longest)), by_report_date(reports)
+    sent = jnp.nansum(jnp.abs(cells), 3).reshape(periods, -1)
+    outage = outage_lengths(sent, groups, cycle, config)
+    # Neither an outage nor its catch-up shows the usual delays.
+    usual = (outage == 0) & (jnp.pad(outage[:-1], ((1, 0), (0, 0))) == 0)
+    slow = 0.5 ** (1 / (cycle * config.half_lives[-1]))
+    added, before, corrections = developments(cells, usual.reshape(periods, *groups), slow)
+
+    growth, test = _replay(totals, added, before, outage, cycle, config)
     weights = fit_weights(test, config)
-    ages = _tested_ages(longest)
-    spread = np.array([np.interp(np.arange(longest + 1), ages, row) for row in np.eye(len(ages))])
-
-    def at_every_age(values: Array) -> Array:
-        return jnp.einsum("ka,ks->as", jnp.asarray(spread, new.dtype), values, precision="highest")
-
-    growth = (at_every_age(weights.T).T[:, None, :, None] * growth).sum(0)
     variance, batching, correlation = error_variance(test, weights, groups, config)
-    variance, batching = at_every_age(variance), at_every_age(batching)
-    slow = 0.5 ** (1 / (cycle * jnp.asarray(config.half_lives[-1:], new.dtype)))
-    sums = (_weighted_sums(each, slow, 1) for each in (removed, before))
-    removal = jnp.minimum(development_ratios(*sums, groups=groups, config=config), 0.9)
-    log_kept = log_growth(jnp.log1p(-removal))[0, 0]
+    variance, batching = _interpolated(variance, longest), _interpolated(batching, longest)
+    growth = sum_rows(_interpolated(weights.T, longest).T[:, None, :, None] * growth)
+    removal = jnp.minimum(development_ratios(*corrections, config=config), 0.9)
+    log_kept = _at_every_age(jnp.log1p(-removal))[0]
 
     # In an outage a period stays at the age that it had when the last report came.
     period, series = np.ogrid[:periods, : reports.shape[0] * reports.shape[1]]
     last_heard = (periods - 1 - outage[-1])[None] - period
-    age = jnp.where(outage[-1:] > 0, jnp.minimum(triangle.age, last_heard), triangle.age)
+    age = jnp.where(outage[-1:] > 0, jnp.minimum(totals.age, last_heard), totals.age)
     index = jnp.maximum(age, 0)
     arrived = jnp.where(age < 0, 0, jnp.exp(-growth[period % cycle, index, series]))
-    count = triangle.running[:, -1]
+    count = totals.reported
     latest = slice(-longest - 4 * cycle, None)
     size = (count[latest].sum(0) + 1) / (arrived[latest].sum(0) + 0.1)
     cases = jnp.maximum(size[None] * arrived, count) * (1 - arrived)

@@ -1,31 +1,74 @@
-"""The latest part of a reporting triangle, laid out by period and by report date."""
+"""Sums over a reporting triangle, by period and by report date."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+Reports = Float[Array, "location category time delay"]
 
-class Triangle(NamedTuple):
-    """Reports with the series last. Unknown cells hold 0."""
 
-    new: Float[Array, "time delay series"]
-    running: Float[Array, "time delay series"]  # The count up to each delay; never negative.
-    known: Bool[Array, "time delay series"]
+class Totals(NamedTuple):
+    """Each period's reports now, and around some earlier ages. Unknown cells count as 0."""
+
+    reported: Float[Array, "time series"]  # Never negative.
     age: Int[Array, "time series"]  # The last known delay, or -1.
+    by_age: Float[Array, "time age series"]  # The count at that age.
+    since: Float[Array, "time age series"]  # The new reports from then to the last period's date.
+    known: Bool[Array, "time age series"]  # Whether both of those are known.
 
 
-def lay_out(reports: Float[Array, "location category time delay"]) -> Triangle:
-    cells = jnp.moveaxis(reports.reshape(-1, *reports.shape[2:]), 0, -1)
-    known = ~jnp.isnan(cells)
-    new = jnp.where(known, cells, 0)
-    delay = jnp.arange(cells.shape[1])[None, :, None]
-    return Triangle(new, jnp.maximum(new.cumsum(1), 0), known, jnp.where(known, delay, -1).max(1))
+def period_totals(reports: Reports, ages: np.ndarray) -> Totals:
+    cells = reports.reshape(-1, *reports.shape[2:])
+    known, new = ~jnp.isnan(cells), jnp.nan_to_num(cells)
+    period, delay = np.arange(cells.shape[1]), np.arange(cells.shape[2])
+    reached = np.minimum(period[::-1], delay[-1])
+    gains = jnp.where((delay <= reached[:, None])[None], jnp.maximum(new, 0), 0)
+
+    def sums(values: Array, over: np.ndarray) -> Array:
+        return jnp.einsum("std,da->tas", values, over.astype(new.dtype), precision="highest")
+
+    counts = jnp.maximum(sums(new, delay[:, None] <= np.append(ages, delay[-1])), 0)
+    both = known[:, :, ages] & known[:, period, reached][..., None]
+    age = jnp.where(known, delay.astype(np.int16)[None, None], -1).max(2).T.astype(int)
+    since = sums(gains, delay[:, None] > ages)
+    return Totals(counts[:, -1], age, counts[:, :-1], since, jnp.moveaxis(both, 0, -1))
 
 
-def by_report_date(cells: Array) -> Array:
-    """(period, delay, series) as (report date, delay, series), with 0 before the first period."""
-    date, delay = np.ogrid[: cells.shape[0], : cells.shape[1]]
-    moved = cells[np.maximum(date - delay, 0), delay]
-    return jnp.where((date >= delay)[..., None], moved, jnp.zeros((), cells.dtype))
+def by_report_date(reports: Reports) -> Float[Array, "time location category delay"]:
+    """What came on each date at each delay, with NaN for periods before the first."""
+    locations, categories, periods, delays = reports.shape
+    date, delay = np.ogrid[:periods, :delays]
+    position = np.where(date >= delay, (date - delay) * delays + delay, periods * delays)
+    cells = jnp.take(reports.reshape(locations, categories, -1), position, 2, fill_value=np.nan)
+    return jnp.moveaxis(cells, 2, 0)
+
+
+def developments(
+    cells: Float[Array, "time location category delay"],
+    usual: Bool[Array, "time location category"],
+    decay: float,
+) -> tuple[Array, Array, tuple[Array, Array]]:
+    """From `by_report_date`, what the ratios are learned from, for the delays from 1.
+
+    Returns the new reports on each date, the counts before them less that date's corrections, and
+    exponentially weighted sums of the corrections and of the counts that they came off. A date that
+    is not `usual` counts as 0. So does a cell after an unknown one: it may hold several delays.
+    """
+
+    def step(state: tuple, date: tuple[Array, Array]) -> tuple[tuple, tuple[Array, Array]]:
+        running, known, all_removed, all_before = state
+        new, now_known = jnp.nan_to_num(date[0]), ~jnp.isnan(date[0])
+        usable = known & now_known[..., 1:] & date[1][..., None]
+        change, before = usable * new[..., 1:], usable * jnp.maximum(running, 0)
+        removed = jnp.clip(-change, 0, before)
+        running = new + jnp.pad(running, ((0, 0), (0, 0), (1, 0)))
+        sums = decay * all_removed + removed, decay * all_before + before
+        state = running[..., :-1], now_known[..., :-1], *sums
+        return state, (jnp.maximum(change, 0), before - removed)
+
+    zero = jnp.zeros_like(cells[0, ..., 1:])
+    state, (added, before) = jax.lax.scan(step, (zero, zero > 0, zero, zero), (cells, usual))
+    return added, before, (state[2][:, :, None], state[3][:, :, None])
