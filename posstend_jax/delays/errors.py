@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from posstend_jax.delays.config import Config
 from posstend_jax.delays.groups import Groups, correlations
 
-_VARIANCES = np.geomspace(0.002, 2, 8)  # Of the log odds of being reported.
+_VARIANCES = np.geomspace(0.0005, 2, 9)  # Of the log odds of being reported.
 _BATCHING = np.array([0.0, 0.7, 3.0])  # The variance beyond the binomial's, as a multiple of it.
 
 

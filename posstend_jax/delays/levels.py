@@ -73,6 +73,11 @@ def observe(count: Array, mean: Array, variance: Array) -> tuple[Array, Array, A
     return shift / variance, fall, -misfit - jnp.log1p(variance * count) / 2
 
 
+def jump_variance(log_level: Array, config: Config) -> Array:
+    """The variance of a jump. One cluster of cases multiplies a low level many times."""
+    return config.jump_variance + jnp.log1p(config.cluster * jnp.exp(-log_level))
+
+
 def _outer(a: Array) -> Array:
     return a[:, None] * a[None]
 
@@ -113,7 +118,9 @@ def _with_and_without_jump(
     rate, variance = period.rate(belief), period.variance(belief)
     usual = observe(period.reported, rate, variance)
     jumped = observe(
-        period.reported, rate * jnp.exp(config.jump_mean), variance + config.jump_variance
+        period.reported,
+        rate * jnp.exp(config.jump_mean),
+        variance + jump_variance(belief.mean[_HEIGHT], config),
     )
     with_jump = jumped[2] + jnp.log(config.jump)
     likelihood = jnp.logaddexp(usual[2] + jnp.log1p(-config.jump), with_jump)
@@ -125,12 +132,13 @@ def _update(belief: _Belief, period: _Period, config: Config) -> _Belief:
     usual, jumped, chance, _ = _with_and_without_jump(belief, period, config)
     column = period.along(belief.covariance)[:_HEIGHT]
     level = (jnp.arange(_HEIGHT) == _LEVEL).astype(column.dtype)[:, None, None]
-    wider = column + config.jump_variance * level
+    size = jump_variance(belief.mean[_HEIGHT], config)
+    wider = column + size[None] * level
     stay, move = column * usual[0][None], config.jump_mean * level + wider * jumped[0][None]
     change = (
         _outer(column) * ((chance - 1) * usual[1])[None, None]
         - _outer(wider) * (chance * jumped[1])[None, None]
-        + _outer(level) * (chance * config.jump_variance)[None, None]
+        + _outer(level) * (chance * size)[None, None]
         + _outer(move - stay) * (chance * (1 - chance))[None, None]
     )
     return _Belief(

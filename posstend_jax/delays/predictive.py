@@ -6,7 +6,7 @@ from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
 from posstend_jax.delays.config import Config
-from posstend_jax.delays.levels import Forecast, observe
+from posstend_jax.delays.levels import Forecast, jump_variance, observe
 from posstend_jax.delays.shares import Shares
 
 
@@ -66,7 +66,7 @@ def late_reports(shares: Shares, forecast: Forecast, config: Config) -> tuple[Ar
     for jumped, chance in enumerate((1 - config.jump, config.jump)):
         for disturbed, prior in enumerate((1 - config.disturbed, config.disturbed)):
             centre = level + jumped * config.jump_mean
-            of_level = forecast.level_variance + jumped * config.jump_variance
+            of_level = forecast.level_variance + jumped * jump_variance(level, config)
             of_error = forecast.error_variance
             of_error += disturbed * (config.disturbed_variance - 1) * shares.variance
             # Moments of the log rates of the reports that are in and of those to come.
@@ -75,7 +75,10 @@ def late_reports(shares: Shares, forecast: Forecast, config: Config) -> tuple[Ar
             both = of_level + (arrived - late) * forecast.covariance - arrived * late * of_error
             rate = jnp.maximum(arrived * jnp.exp(centre - late * forecast.error), 1e-9)
             gain, fall, likelihood = observe(count, rate, early)
-            mean = late * jnp.exp(centre + arrived * forecast.error + seen * both * gain)
+            centre += seen * gain * (of_level - late * forecast.covariance)
+            error = forecast.error + seen * gain * (forecast.covariance - late * of_error)
+            odds = late * jnp.exp(jnp.clip(error, -20, 20))
+            mean = jnp.exp(centre) * odds / (odds + arrived)
             variance = rest - seen * both**2 * fall + config.persistence * late * shares.variance
             parts.append((jnp.log(chance * prior) + seen * likelihood, mean, variance))
     weight, mean, variance = (jnp.stack(each) for each in zip(*parts, strict=True))
@@ -97,7 +100,8 @@ def final_counts(
     removed = count * (1 - shares.kept.reshape(1, -1))
     levels = jnp.append(levels, 0.5)
     gains = mixture_quantiles(levels, weight, mean, size)
-    losses = mixture_quantiles(1 - levels, jnp.ones_like(count), removed, jnp.full_like(count, 10))
+    spread = (shares.kept_variance * shares.kept**2 / (1 - shares.kept + 1e-6) ** 2).reshape(1, -1)
+    losses = mixture_quantiles(1 - levels, 1 + 0 * count, removed, 1 / jnp.clip(spread, 1e-3, 3))
     distance = jnp.hypot(gains[:-1] - gains[-1:], losses[:-1] - losses[-1:])
     quantiles = gains[-1:] - losses[-1:] + jnp.sign(levels[:-1, None] - 0.5) * jnp.round(distance)
     expected = (weight * mean).sum(0, keepdims=True) - removed

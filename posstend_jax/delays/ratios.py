@@ -52,14 +52,30 @@ def development_ratios(new: Sums, before: Sums, config: Config) -> Sums:
     if days > 1:
         prior = config.prior_reports / 4
         ratios = ratios * (all_new + prior) / (ratios * all_before + prior)
-    if new.shape[:2] != (1, 1):
-        band = np.log2(np.arange(1, delays + 1)).astype(int)
-        member = jnp.asarray(band[:, None] == np.unique(band), new.dtype)
-        banded = (jnp.tensordot(x, member, 1, precision="highest") for x in (new, ratios * before))
-        factors = _factors(next(banded), next(banded), config.prior_reports)
-        ratios = ratios * jnp.tensordot(factors, member.T, 1, precision="highest")
-        ratios = ratios * _factors(new, ratios * before, config.prior_reports_at_delay)
-    return jnp.broadcast_to(ratios, new.shape)
+    locations, categories = new.shape[:2]
+    if locations == categories == 1:
+        return jnp.broadcast_to(ratios, new.shape)
+
+    # After a group's closed days the count before is near 0, and the ratio has no bound. That says
+    # nothing of its other days and delays, so the excess is held back and gets a factor of its own.
+    capped, excesses = new, []
+    for axis in [0] * (categories > 1) + [1] * (locations > 1):
+        observed = _total(capped, axis)
+        excess = jnp.maximum(
+            observed - config.largest_factor * ratios * _total(before, axis) - 1, 0
+        )
+        capped = capped * (1 - excess / jnp.maximum(observed, 1))
+        excesses.append((axis, excess))
+
+    band = np.log2(np.arange(1, delays + 1)).astype(int)
+    member = jnp.asarray(band[:, None] == np.unique(band), new.dtype)
+    banded = (jnp.tensordot(x, member, 1, precision="highest") for x in (capped, ratios * before))
+    factors = _factors(next(banded), next(banded), config.prior_reports)
+    ratios = ratios * jnp.tensordot(factors, member.T, 1, precision="highest")
+    ratios = ratios * _factors(capped, ratios * before, config.prior_reports_at_delay)
+    for axis, excess in excesses:
+        ratios = ratios * (1 + excess / (_total(ratios * before, axis) + config.prior_reports / 4))
+    return ratios
 
 
 def sum_after(

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from posstend_jax.delays.config import DEFAULTS, Config
+from posstend_jax.delays.developments import History, developments
 from posstend_jax.delays.errors import Backtest, error_variance, fit_weights
 from posstend_jax.delays.groups import Groups
 from posstend_jax.delays.outages import outage_lengths
 from posstend_jax.delays.ratios import development_ratios, sum_after
-from posstend_jax.delays.triangle import Totals, by_report_date, developments, period_totals
+from posstend_jax.delays.triangle import Totals, by_report_date, period_totals
 from posstend_jax.xla.fusion import sum_rows
 
 
@@ -22,13 +23,14 @@ class Shares(NamedTuple):
 
     reported: Float[Array, "time series"]  # Reported so far.
     kept: Float[Array, "time series"]  # The part of `reported` that no correction will take back.
+    kept_variance: Float[Array, "time series"]  # Of its logarithm.
     arrived: Float[Array, "time series"]  # The part of the final count that is in; 0 to 1.
     variance: Float[Array, "time series"]  # Of the log odds of `arrived`, in a usual period.
     correlation: Float[Array, "2 series"]  # Of its errors, within a category and a location.
     outage: Int[Array, " series"]  # The report dates for which an outage has lasted until now.
 
     def latest(self, periods: int) -> "Shares":
-        return Shares(*(each[-periods:] for each in self[:4]), *self[4:])  # type: ignore
+        return Shares(*(each[-periods:] for each in self[:5]), *self[5:])  # type: ignore
 
     @property
     def share(self) -> Float[Array, "time series"]:
@@ -46,7 +48,8 @@ class Shares(NamedTuple):
         arrived = self.arrived[None]
         tilt = arrived * jnp.expm1(nodes * jnp.sqrt(self.variance)[None])
         error = (1 - arrived) * tilt / (1 + tilt)
-        return jnp.sqrt((weights * error**2).sum(0)) / self.kept
+        variance = (weights * error**2).sum(0) + self.arrived**2 * self.kept_variance
+        return jnp.sqrt(variance) / self.kept
 
 
 def _tested_ages(longest: int) -> np.ndarray:
@@ -71,7 +74,13 @@ def _at_every_age(steps: Array) -> Float[Array, "day age series"]:
 
 
 def _replay(
-    totals: Totals, added: Array, before: Array, outage: Array, cycle: int, config: Config
+    totals: Totals,
+    added: Array,
+    before: Array,
+    outage: Array,
+    one_off: Array,
+    cycle: int,
+    config: Config,
 ) -> tuple[Float[Array, "fit day age series"], Backtest]:
     """Fit the ratios as of each recent report date. Returns today's log growth, and the record."""
     periods, longest = len(added), added.shape[-1]
@@ -80,11 +89,15 @@ def _replay(
     rows = dates[:, None] - ages[None]
     reached = np.minimum(periods - 1 - rows, longest)
 
+    # Nothing is forgotten while nothing can be learned.
+    paused = ((outage > 0) | one_off).reshape(*added.shape[:3], 1, 1)
+
     def replay(decay: Array) -> tuple[Array, Array]:
         def add(date: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
             on_day = (jnp.arange(cycle) == date % cycle)[None, None, :, None]
             pairs = zip(sums, (added, before), strict=True)
-            return tuple(decay * old + on_day * cells[date][:, :, None] for old, cells in pairs)
+            fading = jnp.where(paused[date], 1, decay)
+            return tuple(fading * old + on_day * cells[date][:, :, None] for old, cells in pairs)
 
         def step(state: tuple, today: tuple) -> tuple[tuple, Array]:
             date, row, end = today
@@ -105,11 +118,25 @@ def _replay(
     cell = rows, np.arange(len(ages))[None]
     fair = totals.known[cell]
     fair &= (outage[dates] == 0)[:, None] & (outage[rows + reached] == 0)
+    one_offs = one_off.cumsum(0)
+    fair &= one_offs[rows + reached] == one_offs[rows - 1]
     fair &= (exposure[:, ages] > 0)[..., None]
     due = jnp.expm1(jnp.maximum(so_far[-1], 0)) / jnp.maximum(jnp.expm1(whole[-1]), 1e-9)
     recency = 0.5 ** (jnp.asarray(periods - 1 - dates, due.dtype) / config.error_half_life)
     weight = fair * due * recency[:, None, None]
     return growth, Backtest(totals.by_age[cell], totals.since[cell], jnp.maximum(so_far, 0), weight)
+
+
+def _corrections(history: History, config: Config) -> tuple[Array, Array]:
+    """The log of the part of a count that will be kept, and its variance, as (age, series).
+
+    Corrections are negative binomial at each delay, with one size for a category, from moments.
+    """
+    removed, before, pairs, squared = (each[:, :, None] for each in history[1:])
+    removal = jnp.minimum(development_ratios(removed, before, config), 0.9)
+    got, due = (each.sum((0, 2, 3), keepdims=True) for each in (pairs, removal**2 * squared))
+    dispersion = jnp.maximum((got + 2) / (due + 1) - 1, 0.01)
+    return _at_every_age(jnp.log1p(-removal))[0], _at_every_age(dispersion * removal**2)[0]
 
 
 @partial(jax.jit, static_argnames="cycle")
@@ -131,15 +158,16 @@ def reported_shares(
     # Neither an outage nor its catch-up shows the usual delays.
     usual = (outage == 0) & (jnp.pad(outage[:-1], ((1, 0), (0, 0))) == 0)
     slow = 0.5 ** (1 / (cycle * config.half_lives[-1]))
-    added, before, corrections = developments(cells, usual.reshape(periods, *groups), slow)
+    added, before, one_off, history = developments(
+        cells, usual.reshape(periods, *groups), slow, config
+    )
 
-    growth, test = _replay(totals, added, before, outage, cycle, config)
+    growth, test = _replay(totals, added, before, outage, one_off, cycle, config)
     weights = fit_weights(test, config)
     variance, batching, correlation = error_variance(test, weights, groups, config)
     variance, batching = _interpolated(variance, longest), _interpolated(batching, longest)
     growth = sum_rows(_interpolated(weights.T, longest).T[:, None, :, None] * growth)
-    removal = jnp.minimum(development_ratios(*corrections, config=config), 0.9)
-    log_kept = _at_every_age(jnp.log1p(-removal))[0]
+    log_kept, kept_variance = _corrections(history, config)
 
     # In an outage a period stays at the age that it had when the last report came.
     period, series = np.ogrid[:periods, : reports.shape[0] * reports.shape[1]]
@@ -152,6 +180,5 @@ def reported_shares(
     size = (count[latest].sum(0) + 1) / (arrived[latest].sum(0) + 0.1)
     cases = jnp.maximum(size[None] * arrived, count) * (1 - arrived)
     variance = variance[index, series] + batching[index, series] / (cases + 1)
-    return Shares(
-        count, jnp.exp(log_kept[index, series]), arrived, variance, correlation, outage[-1]
-    )
+    kept = jnp.exp(log_kept[index, series]), kept_variance[index, series]
+    return Shares(count, *kept, arrived, variance, correlation, outage[-1])

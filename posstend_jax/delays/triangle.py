@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -44,31 +43,3 @@ def by_report_date(reports: Reports) -> Float[Array, "time location category del
     position = np.where(date >= delay, (date - delay) * delays + delay, periods * delays)
     cells = jnp.take(reports.reshape(locations, categories, -1), position, 2, fill_value=np.nan)
     return jnp.moveaxis(cells, 2, 0)
-
-
-def developments(
-    cells: Float[Array, "time location category delay"],
-    usual: Bool[Array, "time location category"],
-    decay: float,
-) -> tuple[Array, Array, tuple[Array, Array]]:
-    """From `by_report_date`, what the ratios are learned from, for the delays from 1.
-
-    Returns the new reports on each date, the counts before them less that date's corrections, and
-    exponentially weighted sums of the corrections and of the counts that they came off. A date that
-    is not `usual` counts as 0. So does a cell after an unknown one: it may hold several delays.
-    """
-
-    def step(state: tuple, date: tuple[Array, Array]) -> tuple[tuple, tuple[Array, Array]]:
-        running, known, all_removed, all_before = state
-        new, now_known = jnp.nan_to_num(date[0]), ~jnp.isnan(date[0])
-        usable = known & now_known[..., 1:] & date[1][..., None]
-        change, before = usable * new[..., 1:], usable * jnp.maximum(running, 0)
-        removed = jnp.clip(-change, 0, before)
-        running = new + jnp.pad(running, ((0, 0), (0, 0), (1, 0)))
-        sums = decay * all_removed + removed, decay * all_before + before
-        state = running[..., :-1], now_known[..., :-1], *sums
-        return state, (jnp.maximum(change, 0), before - removed)
-
-    zero = jnp.zeros_like(cells[0, ..., 1:])
-    state, (added, before) = jax.lax.scan(step, (zero, zero > 0, zero, zero), (cells, usual))
-    return added, before, (state[2][:, :, None], state[3][:, :, None])

@@ -117,6 +117,48 @@ def test_an_outage_is_not_a_fall_and_its_catch_up_is_not_a_rise(who):
     np.testing.assert_allclose(result.share[..., -1], 0.4, rtol=0.01)
 
 
+def test_a_silence_after_a_short_burst_or_for_weeks_is_no_outage():
+    reports = steady()
+    reports[0, 0] = reports[1, 1, 80:] = 0
+    reports[0, 0, -15:-2, 0] = 50
+    result = daily(reports)
+    assert not result.outage.any() and result.mean[1, 1, -1] < 1
+
+
+def test_reports_on_one_day_of_the_week_alone():
+    reports = np.zeros(SHAPE)
+    for period in range(120):
+        wait = (119 - period) % 7  # For today's weekday.
+        if wait < 4:
+            reports[..., period, wait] = 100
+        reports[..., period, 4] = 50 * (wait == 4)
+    result = daily(reports)
+    assert result.share[..., -4:].min() > 0.97 and not result.outage.any()
+
+
+@pytest.mark.parametrize("kind", ["backlog", "typo"])
+def test_a_one_off_changes_no_share(kind):
+    reports = steady(50.0)
+    if kind == "backlog":
+        reports[0, 0, 114 - np.arange(5), np.arange(5)] += 2000
+    else:
+        reports[0, 0, 112, 2:4] += [5000, -5000]
+    result = daily(reports)
+    np.testing.assert_allclose(result.share[0, 0, -5:], IN_BY, atol=0.01)
+    assert result.share_sd[0, 0].max() < 0.05
+    assert (result.mean[0, 0, -4:] < 2 * 50).all()
+
+
+def test_erratic_corrections_widen_the_interval():
+    rng = np.random.default_rng(3)
+    reports = np.zeros(SHAPE)
+    reports[..., 0] = 500
+    reports[..., 4] = -rng.binomial(500, rng.beta(2, 18, SHAPE[:3]))
+    low, high = daily(reports).quantiles[[0, -1], ..., -1]
+    exact = 500 - stats.betabinom.ppf([0.975, 0.025], 500, 2, 18)
+    np.testing.assert_allclose([low.mean(), high.mean()], exact, atol=10)
+
+
 def test_late_starts_gaps_and_dates_with_no_file():
     reports = steady()
     reports[:, 0, :-3] = reports[0, 1] = reports[1, 1, -3] = np.nan
