@@ -1,6 +1,6 @@
 """Nowcasts of real reporting triangles against the chain ladder, in surges, and their speed.
 
-`python -m bench.late.nowcasts [scores] [surges] [speed]` runs some parts alone.
+`python -m bench.late.nowcasts [scores] [surges] [outbreak] [speed]` runs some parts alone.
 """
 
 import sys
@@ -136,6 +136,19 @@ def surges() -> None:
     print_table(("table", *header), rows)
 
 
+def outbreak() -> None:
+    """The 2011 O104 outbreak, in which a rare illness rose a hundredfold and its delays changed."""
+    covered, days = [], pd.date_range("2011-05-24", "2011-06-12").strftime("%Y-%m-%d")
+    options = {"time": "date", "report_time": "report_date", "location": "none", "max_delay": 15}
+    final = ps.read_table(DATA / "late_hus.csv", **options).counts[0, 0]
+    for day in days:
+        reports = ps.read_table(DATA / "late_hus.csv", as_of=day, **options).reports
+        found = ps.nowcast(reports, 7, LEVELS).quantiles[:, 0, 0, -7:]
+        covered.append(covers(found.T, final[: reports.shape[2]][-7:]))
+    row = "late_hus", len(days), f"{np.mean(covered):.0%}"
+    print_table(("table", "report dates", "95% coverage of the latest 7 days"), [row])
+
+
 def speed() -> None:
     replay, rng, rows, first = load("late_hospital"), np.random.default_rng(0), [], None
     known = replay.as_of(replay.dates[-1])
@@ -154,7 +167,7 @@ def main() -> None:
     if not DATA.is_dir():
         print("Skipped: the real tables are not in ../shared/data.")
         return
-    parts = {part.__name__: part for part in (speed, scores, surges)}
+    parts = {part.__name__: part for part in (speed, scores, surges, outbreak)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"No part is named {unknown.pop()}; choose from {', '.join(parts)}.")
     warnings.simplefilter("ignore", ps.PosstendWarning)  # Of the short history on the first dates.

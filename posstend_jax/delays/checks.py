@@ -3,6 +3,7 @@
 import warnings
 from numbers import Integral
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -32,7 +33,7 @@ def checked_reports(reports: ArrayLike) -> np.ndarray:
             f"reports must have the axes {_LAYOUT}, none empty, but its shape is {array.shape}. "
             "For one series, pass reports[None]."
         )
-    if large := int((np.abs(array) > _LARGEST_COUNT).sum()):
+    if large := int(np.count_nonzero((array > _LARGEST_COUNT) | (array < -_LARGEST_COUNT))):
         raise ValueError(
             f"reports has {counted(large, 'value')} infinite or beyond {_LARGEST_COUNT:.0e}. "
             "Use NaN for what is not known."
@@ -115,7 +116,8 @@ def latest_window(reports: np.ndarray) -> np.ndarray:
     Their number depends on the longest delay alone, so a table that grows is compiled for once.
     """
     length = reports.shape[-1] - 1 + _HISTORY
-    latest = reports[..., -length:, :]
-    latest = latest.reshape(len(reports), -1, *latest.shape[-2:])
-    lacking = length - latest.shape[2]
-    return np.pad(latest, ((0, 0), (0, 0), (lacking, 0), (0, 0)), constant_values=np.nan)
+    window = np.full(
+        (*reports.shape[:-2], length, reports.shape[-1]), np.nan, jnp.result_type(float)
+    )
+    window[..., -reports.shape[-2] :, :] = reports[..., -length:, :]
+    return window.reshape(len(reports), -1, *window.shape[-2:])

@@ -85,12 +85,13 @@ def nowcast(
     """
     cycle, levels = checked_cycle(season), checked_levels(quantiles)
     reports = checked_reports(reports)
-    missing = np.asarray(np.isnan(reports).all(-1))
-    reported = np.where(missing, np.nan, np.nansum(reports, -1, dtype=float))
+    known = ~np.isnan(reports)
+    missing = np.asarray(~known.any(-1))
+    reported = np.where(missing, np.nan, reports.sum(-1, float, where=known))
     mean, share, share_sd = np.maximum(reported, 0), reported * 0 + 1, np.abs(reported * 0)
     found, outage = np.repeat(mean[None], len(levels), 0), np.zeros(mean.shape[:-1], int)
     if reports.shape[-1] > 1:
-        window = jnp.asarray(latest_window(reports), float)
+        window = jnp.asarray(latest_window(reports))
         *parts, outage = nowcast_window(window, jnp.asarray(levels, window.dtype), cycle)
         outage = np.asarray(outage, int).reshape(mean.shape[:-1])
         rows = min(len(parts[0]), mean.shape[-1])

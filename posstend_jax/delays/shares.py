@@ -21,7 +21,7 @@ from posstend_jax.xla.fusion import sum_rows
 class Shares(NamedTuple):
     """The delay model's view of each period. Series are (location, category), flattened."""
 
-    reported: Float[Array, "time series"]  # Reported so far.
+    reported: Float[Array, "time series"]
     kept: Float[Array, "time series"]  # The part of `reported` that no correction will take back.
     kept_variance: Float[Array, "time series"]  # Of its logarithm.
     arrived: Float[Array, "time series"]  # The part of the final count that is in; 0 to 1.
@@ -68,9 +68,8 @@ def _interpolated(values: Array, longest: int) -> Array:
 def _at_every_age(steps: Array) -> Float[Array, "day age series"]:
     """`sum_after` for a period on each day of the cycle, at each age."""
     day, age = np.indices((steps.shape[2], steps.shape[3] + 1))
-    return sum_after(steps, jnp.asarray(day.ravel()), jnp.asarray(age.ravel())).reshape(
-        *day.shape, -1
-    )
+    sums = sum_after(steps, jnp.asarray(day.ravel()), jnp.asarray(age.ravel()))
+    return sums.reshape(*day.shape, -1)
 
 
 def _replay(
@@ -145,15 +144,12 @@ def reported_shares(
 ) -> Shares:
     """Fit the delays of a triangle from `checks.latest_window`, which has NaN for unknown cells.
 
-    `cycle` is 7 for days and 1 for none. A period's share comes from the development ratios of
-    other periods, and no forecast of its count enters, so it holds in a surge too.
+    `cycle` is 7 for days and 1 for none. The shares come from development ratios alone. No
+    forecast of the counts enters, so they do not lag in a surge.
     """
-    groups, (periods, longest) = (
-        Groups(*reports.shape[:2]),
-        (reports.shape[2], reports.shape[3] - 1),
-    )
+    groups, periods, longest = Groups(*reports.shape[:2]), reports.shape[2], reports.shape[3] - 1
     totals, cells = period_totals(reports, _tested_ages(longest)), by_report_date(reports)
-    sent = jnp.nansum(jnp.abs(cells), 3).reshape(periods, -1)
+    sent = jax.lax.map(lambda date: jnp.nansum(jnp.abs(date), 2).ravel(), cells)
     outage = outage_lengths(sent, groups, cycle, config)
     # Neither an outage nor its catch-up shows the usual delays.
     usual = (outage == 0) & (jnp.pad(outage[:-1], ((1, 0), (0, 0))) == 0)
@@ -176,6 +172,7 @@ def reported_shares(
     index = jnp.maximum(age, 0)
     arrived = jnp.where(age < 0, 0, jnp.exp(-growth[period % cycle, index, series]))
     count = totals.reported
+    # Cases that come in batches add most to the variance where they are few.
     latest = slice(-longest - 4 * cycle, None)
     size = (count[latest].sum(0) + 1) / (arrived[latest].sum(0) + 0.1)
     cases = jnp.maximum(size[None] * arrived, count) * (1 - arrived)

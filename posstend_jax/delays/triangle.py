@@ -1,7 +1,11 @@
-"""Sums over a reporting triangle, by period and by report date."""
+"""Sums over a reporting triangle, by period and by report date.
+
+Both go a period at a time, which keeps the work in the cache and copies no whole triangle.
+"""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -20,26 +24,28 @@ class Totals(NamedTuple):
 
 
 def period_totals(reports: Reports, ages: np.ndarray) -> Totals:
-    cells = reports.reshape(-1, *reports.shape[2:])
-    known, new = ~jnp.isnan(cells), jnp.nan_to_num(cells)
-    period, delay = np.arange(cells.shape[1]), np.arange(cells.shape[2])
-    reached = np.minimum(period[::-1], delay[-1])
-    gains = jnp.where((delay <= reached[:, None])[None], jnp.maximum(new, 0), 0)
+    periods, delay = reports.shape[2], np.arange(reports.shape[3])
+    up_to = jnp.asarray(delay[:, None] <= np.append(ages, delay[-1]), reports.dtype)
 
-    def sums(values: Array, over: np.ndarray) -> Array:
-        return jnp.einsum("std,da->tas", values, over.astype(new.dtype), precision="highest")
+    def totals(period: Array) -> tuple[Array, ...]:
+        cells = reports[:, :, period].reshape(-1, len(delay))
+        known, new = ~jnp.isnan(cells), jnp.nan_to_num(cells)
+        reached = jnp.minimum(periods - 1 - period, delay[-1])
+        counts = jnp.maximum(jnp.matmul(new, up_to, precision="highest"), 0).T
+        later = (1 - up_to[:, :-1]) * (delay[:, None] <= reached)
+        since = jnp.matmul(jnp.maximum(new, 0), later, precision="highest").T
+        age = jnp.where(known, delay[None], -1).max(1)
+        return counts[-1], age, counts[:-1], since, known[:, ages].T & known[None, :, reached]
 
-    counts = jnp.maximum(sums(new, delay[:, None] <= np.append(ages, delay[-1])), 0)
-    both = known[:, :, ages] & known[:, period, reached][..., None]
-    age = jnp.where(known, delay.astype(np.int16)[None, None], -1).max(2).T.astype(int)
-    since = sums(gains, delay[:, None] > ages)
-    return Totals(counts[:, -1], age, counts[:, :-1], since, jnp.moveaxis(both, 0, -1))
+    return Totals(*jax.lax.map(totals, jnp.arange(periods)))
 
 
 def by_report_date(reports: Reports) -> Float[Array, "time location category delay"]:
     """What came on each date at each delay, with NaN for periods before the first."""
-    locations, categories, periods, delays = reports.shape
-    date, delay = np.ogrid[:periods, :delays]
-    position = np.where(date >= delay, (date - delay) * delays + delay, periods * delays)
-    cells = jnp.take(reports.reshape(locations, categories, -1), position, 2, fill_value=np.nan)
-    return jnp.moveaxis(cells, 2, 0)
+    delay = np.arange(reports.shape[3])
+
+    def diagonal(date: Array) -> Array:
+        cells = reports[:, :, jnp.maximum(date - delay, 0), delay]
+        return jnp.where((date >= delay)[None, None], cells, jnp.nan)
+
+    return jax.lax.map(diagonal, jnp.arange(reports.shape[2]))
