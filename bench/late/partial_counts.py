@@ -63,7 +63,7 @@ def false_alarms(rng: Generator, name: str) -> list[float]:
 
 
 def delays(rng: Generator, name: str) -> np.ndarray:
-    """Periods until a growing outbreak is named: on partial counts, by report date, on final ones."""
+    """Periods until a growing outbreak is named: on partial counts, by report date, no delay."""
     (growth, length), start, seen = GROWTH[load(name).cycle], BASELINE + 45, []
     for _ in range(OUTBREAKS):
         reports = triangle(rng, name, growth ** np.arange(1 - start, length + 1).clip(0))

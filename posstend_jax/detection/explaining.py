@@ -123,7 +123,7 @@ def explained_by(total: Outbreak, cells: Footprint, parts: list[Outbreak]) -> Ou
 
 
 def part_of_it(cells: Footprint, parts: list[Outbreak]) -> list[Outbreak]:
-    """The parts that, since they began, rose about as much as a total's rest or most other parts."""
+    """The parts that, since they began, rose about as much as the rest or most other parts."""
     masks = [cells.mask(part) for part in parts]
 
     @cache

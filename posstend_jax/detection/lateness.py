@@ -1,4 +1,4 @@
-"""Counts whose reports are still coming: what to expect of them so far, and how often they are seen.
+"""Counts whose reports are still coming: what to expect so far, and how often they are seen.
 
 A partial count is judged against its background times the share that should be in. The nowcast of
 its final value is never judged, since that leans on earlier counts and so lags in a surge.
@@ -52,7 +52,7 @@ def looks(shares: np.ndarray, periods: float) -> float:
     """How many times as many false alarms come from judging a period again at each of its shares.
 
     Its score is an Ornstein-Uhlenbeck process in the log share. The crossings of a level that is
-    passed once in `periods` follow from Siegmund's (1985) correction for a process seen in steps.
+    passed once in `periods` follow from Siegmund's correction for a process seen in steps.
     """
     level = -special.ndtri(1 / max(periods, 20))
     steps = np.diff(np.log(np.maximum.accumulate(np.clip(shares, 2 * _LEAST_SHARE, 1))))

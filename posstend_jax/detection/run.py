@@ -154,9 +154,8 @@ class Run:
         for host, totals in zip(self._totals, self._adder.add(found, data), strict=True):
             blocks.append((Assessment.joined(list(host.assess(totals))), totals))
         self.silences.update(found, by_series(data.counts))
-        self._latest = np.concatenate([self._latest, blocks[-1][0].score[0]], -1)[
-            :, -diagnostics.TAIL :
-        ]
+        scores = self._latest, blocks[-1][0].score[0]
+        self._latest = np.concatenate(scores, -1)[:, -diagnostics.TAIL :]
         return self.detector.update(blocks)
 
     def _store(self, start: int, arrays: Arrays) -> None:
@@ -175,7 +174,7 @@ class Run:
         return in_shape(self._monitor(found, period), period.counts.shape)
 
     def incomplete(self, shortfall: np.ndarray, labels: Labels | None) -> tuple[int, list[str]]:
-        """How many of the last periods look so, and warnings for those whose `shortfall` this is."""
+        """How many of the last periods look so, and warnings for those with this `shortfall`."""
         latest = self._latest if self.options.direction == "up" else self._latest[:, :0]
         return diagnostics.incomplete_periods(shortfall, latest, self.detector.period, labels)
 

@@ -31,7 +31,7 @@ class _Fit(NamedTuple):
 
 
 def _shrunk(information: np.ndarray, score: np.ndarray, between: np.ndarray) -> tuple:
-    """Each series' coefficients and their variances, and a Fisher step for those `between` series."""
+    """Each series' coefficients and variances, and a Fisher step for those `between` series."""
     identity = np.eye(len(between))
     damping = np.linalg.inv(identity + information * between)
     weight, pull = damping @ information, np.einsum("sjk,sk->sj", damping, score)

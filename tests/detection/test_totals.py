@@ -1,4 +1,4 @@
-"""Widespread, slow and lasting outbreaks, and what is known of the background, against the truth."""
+"""Widespread, slow and lasting outbreaks, and known backgrounds, against the truth."""
 
 import re
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import posstend_jax as ps
 from posstend_jax.detection.options import Options
 from posstend_jax.report import page, payload, render_report, write_report
 from posstend_jax.report.outlines import find_atlas
@@ -207,3 +208,14 @@ def test_a_bad_map_is_refused(tmp_path, text, message):
         path.write_text(text)
     with pytest.raises(ValueError, match=message):
         find_atlas(["a"], path)
+
+
+def test_provisional_periods_are_marked_and_carry_their_nowcast():
+    result = example(spikes=())
+    counts = np.nan_to_num(result.table.counts)
+    bounds = np.stack([counts, 3 * counts])
+    final = ps.Nowcast(2 * counts, bounds, (0.025, 0.975), counts, 0 * counts + 0.5, 0 * counts, 0)
+    found = replace(result.detection, nowcast=final, incomplete_from=counts.shape[-1] - 2)
+    html = render_report(replace(result, detection=found))
+    assert '"final":[[20,20],[10,10],[30,30]]' in html and "Likely final count" in html
+    assert "no all-clear" in html and "about 50%" in html and "No alarm so far" in html

@@ -28,12 +28,14 @@ function addCard(key, chosen) {
   band.high = withinPlot(band.high);
   const stillToCome = (time) =>
     final && final[0][time] !== null ? `\nLikely to reach ${amount(final[0][time])} (${amount(final[1][time])} to ${amount(final[2][time])})` : "";
+  // A small plot of a long history would leave no room for the provisional periods.
+  const first = final && !chosen ? Math.max(data.times.length - Math.max(3 * series.final[0].length, 24), 0) : 0;
   showTimePlot(box, {
     final: final?.map(withinPlot),
     name: `Observed against expected: ${seriesName(key)}`,
-    times: range(0, data.times.length),
+    times: range(first, data.times.length),
     values: series.count,
-    marks: series.hot,
+    marks: series.hot.filter((time) => time >= first),
     expected: series.expected,
     band,
     axis: linearAxis(top),

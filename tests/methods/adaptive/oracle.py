@@ -1,4 +1,4 @@
-"""One monitored period of the adaptive method, as docs/equations.md gives it: NumPy, a cell at a time.
+"""One monitored period of the adaptive method, as in docs/equations.md: NumPy, a cell at a time.
 
 It shares no code with the package. It reads a state's arrays and the constants by their names, and
 covers a watch for rises and falls, under 20 categories, and no map: zones have a test of their own.

@@ -130,7 +130,7 @@ def test_a_rise_of_a_whole_category_is_a_shift_and_no_hot_spot(mean, rise):
     means[:, 2, 90:] *= rise
     result = detect(poisson(means), arl0=50)
     assert result.shift_flagged[2, 90] and result.shift_ratio[2, 90] == pytest.approx(rise, rel=0.3)
-    # After 24 periods the rise is the total's level. It raises no more alarms, and its event goes on.
+    # After 24 periods the rise is the total's level. It alarms no more, and its event goes on.
     assert not result.hotspot[:, 2, 90:95].any() and not result.shift_flagged[2, 115:].sum() > 1
     assert result.shift_flagged[[0, 1, 3]].sum() <= 5
     event = next(event for event in result.events if event.start == 90)
