@@ -133,7 +133,7 @@ def incomplete_periods(
     what, (tail, low) = "Most locations fell at once", _falling_tail(latest)
     if tail and end - 1 not in periods:
         what = "Counts fell sharply" if len(periods) else "The latest counts fell sharply,"
-        periods, which = np.union1d(periods, range(end - tail, end)), which | low[: len(which)]
+        periods, which = np.union1d(periods, range(end - tail, end)), which | low[: len(short)]
     if not len(periods):
         return 0, []
 

@@ -32,3 +32,8 @@ def test_the_demo_finds_what_it_planted_and_says_that_it_is_simulated(tmp_path):
     printed = re.search(r"49 planted series, (\d+) were found.* along with (\d+) of", run.stdout)
     assert tuple(map(int, printed.groups())) == (len(found & planted), len(found - planted))
     assert len(found & planted) > max(25, 3 * len(found - planted))
+    events = pd.read_csv(out / "events.csv").query("kind == 'local'")
+    lasting = events[
+        [cell in planted for cell in zip(events.locations, events.category, strict=True)]
+    ]
+    assert len(lasting) > 25 and lasting["ongoing"].all()

@@ -217,5 +217,8 @@ def test_provisional_periods_are_marked_and_carry_their_nowcast():
     final = ps.Nowcast(2 * counts, bounds, (0.025, 0.975), counts, 0 * counts + 0.5, 0 * counts, 0)
     found = replace(result.detection, nowcast=final, incomplete_from=counts.shape[-1] - 2)
     html = render_report(replace(result, detection=found))
-    assert '"final":[[20,20],[10,10],[30,30]]' in html and "Likely final count" in html
+    assert (
+        data_of(html)["series"]["0,0"]["final"] == np.outer([2, 1, 3], counts[0, 0, -2:]).tolist()
+    )
+    assert "Likely final count" in html
     assert "no all-clear" in html and "about 50%" in html and "No alarm so far" in html

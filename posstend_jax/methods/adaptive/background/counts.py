@@ -3,6 +3,7 @@
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -27,7 +28,7 @@ class Observation(NamedTuple):
     @classmethod
     def of(cls, *arrays: Any) -> "Observation":
         """From arrays as (location, *category, time)."""
-        return cls(*(a if a is None else by_series(a).T for a in arrays))
+        return jax.tree.map(lambda each: by_series(each).T, cls(*arrays))
 
     def usable(self, xp: ModuleType) -> tuple[Any, Any]:
         """The cases and populations, with 0 where they are not estimated from."""
