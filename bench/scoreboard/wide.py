@@ -4,7 +4,6 @@
 sections hold kinds that the method was not developed on: tune nothing to them.
 """
 
-import argparse
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from bench.scoreboard.scoreboard import pooled as over_seeds
+from bench.scoreboard import scoreboard
 from bench.scoreboard.sections import Rows, detect
 
 SHAPE, BASELINE = (15, 2, 404), 104
@@ -229,14 +228,9 @@ SECTIONS = {
 
 def main() -> None:
     """Print each section."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
-        parser.error(f"no section named {unknown.pop()}; choose from {', '.join(SECTIONS)}")
-    for name in arguments.sections or SECTIONS:
-        table = over_seeds(SECTIONS[name], arguments.seeds)
+    names, seeds = scoreboard.chosen(SECTIONS, __doc__)
+    for name in names:
+        table = scoreboard.pooled(SECTIONS[name], seeds)
         for rate, inverse in ((RATE, "periods an alarm"), ("events a period", "periods an event")):
             if rate in table:
                 table[inverse] = 1 / table.pop(rate)
