@@ -146,7 +146,11 @@ def _general(gram: Gram, cores: Cores, push: Pushforward) -> Cores:
         )
         return quadratic.refit(inverse, -right[0], sparse), jnp.where(active, sparse, right[1])
 
-    change = lax.custom_linear_solve(hessian, push(gradient), hessian_inverse, symmetric=True)
+    smooth, sparse = push(gradient)
+    # JAX transposes a solve only if each part of its right side depends on the tangent, and lambda
+    # and the weights reach the hot-spots' part alone.
+    right = smooth + 0 * sparse.sum(), sparse
+    change = lax.custom_linear_solve(hessian, right, hessian_inverse, symmetric=True)
     return -change[0], -change[1]
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike
 
+from posstend_jax.decomposition.conditioning import Doubt, condition, doubtful_bases
 from posstend_jax.decomposition.covariates import standardise_covariates
 from posstend_jax.decomposition.default_lambdas import default_lambdas
 from posstend_jax.decomposition.dense_hotspots import dense_hotspots
@@ -93,13 +94,18 @@ def decompose(
     """
     problem = make_problem(counts, population, weights, background, hotspot, dispersion, covariates)
     plan = make_plan(problem, solver, tolerance, max_steps, dense, memory)
-    return _decompose(plan, problem, None if lambdas is None else as_lambdas(lambdas))
+    return fit_problem(problem, lambdas, plan)
 
 
-def fit_problem(problem: Problem, lambdas: ArrayLike | None) -> Decomposition:
-    """`decompose` for a problem already made, with the default options and no dense core."""
-    plan = make_plan(problem, dense=False)
-    return _decompose(plan, problem, None if lambdas is None else as_lambdas(lambdas))
+def fit_problem(
+    problem: Problem, lambdas: ArrayLike | Sequence[float] | None, plan: Plan | None = None
+) -> Decomposition:
+    """`decompose` for a problem already made. The default plan gives no dense core."""
+    plan, grid = (
+        plan or make_plan(problem, dense=False),
+        None if lambdas is None else as_lambdas(lambdas),
+    )
+    return _decompose(plan, doubtful_bases(problem), problem, grid)
 
 
 def as_lambdas(lambdas: ArrayLike | Sequence[float]) -> Array:
@@ -113,13 +119,15 @@ def as_lambdas(lambdas: ArrayLike | Sequence[float]) -> Array:
     return array if array.ndim else array.reshape(1)
 
 
-@partial(jax.jit, static_argnames="plan")
-def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposition:
+@partial(jax.jit, static_argnames=("plan", "doubts"))
+def _decompose(
+    plan: Plan, doubts: tuple[Doubt, ...], problem: Problem, lambdas: Array | None
+) -> Decomposition:
     given = problem.counts.dtype
     dtype = given if jnp.issubdtype(given, jnp.floating) else problem.dtype
 
     def fit(problem: Problem, lambdas: Array | None) -> Decomposition:
-        problem, tiling = problem.aligned(), plan.tiling(problem)
+        (problem, change), tiling = condition(problem.aligned(), doubts), plan.tiling(problem)
         if problem.covariates:
             problem = problem._replace(standardising=standardise_covariates(problem, tiling))
         if lambdas is None:
@@ -130,6 +138,8 @@ def _decompose(plan: Plan, problem: Problem, lambdas: Array | None) -> Decomposi
         if hotspot is None and plan.dense:
             hotspot = dense_hotspots(design, smooth, lambdas)
         background, coefficients = jax.vmap(design.as_given)(smooth)
+        background, held = jax.vmap(change.restore)(background)
+        converged &= held
         residual = jax.lax.stop_gradient(gap / lambdas)
         found = Decomposition(background, hotspot, converged, steps, residual, lambdas)  # type: ignore
         found = found._replace(coefficients=coefficients)

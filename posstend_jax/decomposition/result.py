@@ -7,15 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from posstend_jax.tensor.serialising import serialisable
+
 FIELDS = ("background_core", "hotspot_core", "converged", "steps", "residual", "lambdas")
 
 
+@serialisable
 @jax.tree_util.register_pytree_with_keys_class
 class Decomposition(namedtuple("Decomposition", FIELDS)):
     """A fit for each lambda. Every field's leading axis is the lambdas, in the order given.
 
     It is a named tuple of the first six. `coefficients` is not unpacked with them, but survives
-    `_replace`, pickling and JAX's transformations.
+    `_replace`, pickling, `jax.export` and JAX's transformations.
 
     Attributes:
         background_core: `tucker(background_core, background)` is the background log rate, before
@@ -25,7 +28,7 @@ class Decomposition(namedtuple("Decomposition", FIELDS)):
         converged: Whether the optimality conditions hold, to the tolerance or to rounding.
         steps: The gradients that the solver evaluated.
         residual: The largest violation of an optimality condition, as a fraction of lambda.
-            Covariates count as if standardised.
+            Covariates count as if standardised, and a badly conditioned basis as if orthogonal.
         lambdas: The penalties.
         coefficients: (lambdas, covariates): the log rate ratio for a unit of each covariate.
     """

@@ -102,3 +102,52 @@ def test_a_gradient_on_ten_million_cells_holds_under_three_tensors():
 
     program = jax.jit(jax.grad(loss, (0, 1))).lower(counts, population).compile()
     assert program.memory_analysis().temp_size_in_bytes <= 3 * 4 * 10**7
+
+
+SMALL = (6, 7)
+SMALL_DATA = simulate(SMALL)
+SOLVERS = {
+    "newton": {},
+    "fista": {"solver": "fista"},
+    "splines": {"hotspot": splines(SMALL, (4, None))},
+}
+
+
+def hotspot_size(solver, **arguments):
+    given = {"counts": SMALL_DATA[0] + 0.5, "population": SMALL_DATA[1], "lambdas": 3.0}
+    given |= {"background": splines(SMALL, (2, 3)), "tolerance": 1e-10} | SOLVERS[solver]
+    return (ps.decompose(**given | arguments).hotspot_core ** 2).sum()
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_gradient_in_each_argument_alone(solver):
+    """Each is traced, which is where a transpose fails, and lambda's is also run."""
+    alone = {
+        "counts": SMALL_DATA[0],
+        "population": SMALL_DATA[1],
+        "weights": np.ones(7),
+        "dispersion": 0.01,
+        "covariates": [np.arange(7) % 2.0],
+        "background": splines(SMALL, (2, 3)),
+    } | ({"hotspot": SOLVERS[solver]["hotspot"]} if solver == "splines" else {})
+    for name, value in alone.items():
+        slope = jax.grad(lambda value, name=name: hotspot_size(solver, **{name: value}))
+        shapes = jax.eval_shape(slope, value)
+        assert jax.tree.map(np.shape, shapes) == jax.tree.map(np.shape, value)
+    size = jax.jit(jax.value_and_grad(lambda lam: hotspot_size(solver, lambdas=lam)))
+    expected = float(size(3 + 1e-5)[0] - size(3 - 1e-5)[0]) / 2e-5
+    assert expected < 0 and size(3.0)[1] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["newton", "splines"])
+def test_second_derivatives_in_every_mix_of_modes(solver):
+    def size(scale):
+        return hotspot_size(solver, counts=scale * SMALL_DATA[0] + 0.5, lambdas=3 * scale**2)
+
+    @jax.jit
+    def derivatives(scale):
+        modes = jax.jacfwd, jax.jacrev
+        return size(scale), [outer(inner(size))(scale) for outer in modes for inner in modes]
+
+    below, (here, found), above = (derivatives(1 + h) for h in (-1e-4, 0.0, 1e-4))
+    np.testing.assert_allclose(found, (below[0] - 2 * here + above[0]) / 1e-8, rtol=2e-3)

@@ -7,6 +7,7 @@ import pytest
 
 import posstend_jax as ps
 from posstend_jax.decomposition.objective.exp_log import log, poisson_mean
+from posstend_jax.tensor.serialising import serialisable
 from tests.decomposition.oracle import assert_optimal, design, simulate, splines
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
@@ -150,3 +151,20 @@ def test_our_exp_and_log_are_accurate():
     np.testing.assert_allclose(jax.jit(log)(np.exp(x)), np.log(np.exp(x)), rtol=1e-15)
     assert poisson_mean(jnp.zeros(()), jnp.array(1e9)) == 0
     assert np.isnan(poisson_mean(jnp.ones(()), jnp.array(np.nan)))
+
+
+def serialised(function, *arguments):
+    return jax.export.deserialize(jax.export.export(jax.jit(function))(*arguments).serialize())
+
+
+def test_a_fit_passes_through_a_serialised_program():
+    fit = ps.decompose(**GOOD)._replace(coefficients=jnp.ones((1, 2)))
+    found = serialised(lambda fit: fit._replace(steps=fit.steps + 1), fit).call(fit)
+    assert isinstance(found, ps.Decomposition) and found.steps == fit.steps + 1
+    assert found.coefficients.tolist() == [[1, 1]]
+
+
+def test_every_container_of_a_streams_state_can_be_serialised():
+    serialisable(ps.State)
+    state = jax.eval_shape(functools.partial(ps.init, season=None), COUNTS)
+    assert serialised(lambda state: state, state).out_tree == jax.tree.structure(state)

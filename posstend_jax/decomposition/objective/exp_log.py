@@ -17,6 +17,7 @@ MANTISSA_BITS = 52
 BIASED = 2.0**MANTISSA_BITS + 1023  # Adding this to an integer leaves its exponent in the low bits.
 ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 ONE_BITS = 0x3FF0000000000000
+EXPONENT_BITS = 0x7FF0000000000000
 TWO_TO_52_BITS = 0x4330000000000000
 
 
@@ -40,13 +41,14 @@ def poisson_mean(population: Array, log_rate: Array) -> Array:
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """log(x) for positive, finite, normal x. NaN gives NaN, and 1 exactly 0."""
+    """log(x) for positive, normal x below 1e307. NaN gives NaN, and 1 exactly 0."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     # Split x into 2**twos * rest, with rest between sqrt(1/2) and sqrt(2).
     bits = _to_bits(x) + (ONE_BITS - ROOT_HALF_BITS)
     twos = _from_bits(lax.shift_right_logical(bits, MANTISSA_BITS) | TWO_TO_52_BITS) - BIASED
-    rest = _from_bits((bits & (2**MANTISSA_BITS - 1)) + ROOT_HALF_BITS)
+    # A product has a derivative and bits have none. In a loop, JAX may drop the rule below.
+    rest = x * _from_bits(2 * ONE_BITS - (bits & EXPONENT_BITS))
     ratio = (rest - 1) / (rest + 1)
     series = ratio * _polynomial([2 / k for k in range(1, 21, 2)], ratio**2)
     return jnp.where(jnp.isnan(x), x, series + twos * math.log(2))

@@ -159,11 +159,14 @@ def _bases(bases: Sequence[Basis], shape: tuple[int, ...], name: str) -> Matrice
     return tuple(None if b is None or is_identity(b) else b for b in arrays)
 
 
+def known_values(array: Array) -> np.ndarray | None:
+    """The array on the host, unless it is traced or partly in another process."""
+    hidden = isinstance(array, jax.core.Tracer)  # type: ignore
+    return None if hidden or not getattr(array, "is_fully_addressable", True) else np.asarray(array)
+
+
 def is_identity(matrix: Array) -> bool:
     """Whether a matrix is known to be the identity. A traced one never is."""
-    if matrix.shape[0] != matrix.shape[1] or isinstance(matrix, jax.core.Tracer):  # type: ignore
+    if matrix.shape[0] != matrix.shape[1] or (values := known_values(matrix)) is None:
         return False
-    if not getattr(matrix, "is_fully_addressable", True):
-        return False
-    values = np.asarray(matrix)
     return np.count_nonzero(values) == len(values) and bool((values.diagonal() == 1).all())

@@ -34,6 +34,7 @@ from posstend_jax.tensor.products import magnitudes
 ROUND_REDUCTION = 0.03  # Each round cuts the optimality residual of its model by this factor.
 ROUND_STEPS = 2000
 SHORTEST_STEP = 1e-12
+USUAL_RATIO = 8  # The rounding of a hot-spot up to this many times its background is all excused.
 
 
 class Model(NamedTuple):
@@ -64,7 +65,7 @@ def fista(
     ridge = 1e-2 * stop.allowed
 
     def irls_round(now: Progress) -> Progress:
-        model = _linearise(gram, now.background, now.hotspot.reshape(shape))
+        model = _linearise(gram, now.background, now.hotspot.reshape(shape), stop.excused)
         x_allowed, z_allowed = stop.allowed + model.x_noise, stop.allowed + model.z_noise
         gaps = jnp.abs(model.x_gradient), violation(model.z_gradient, now.hotspot, bound)
         residual, excess = shortfall(gaps, (x_allowed, z_allowed))
@@ -112,7 +113,7 @@ def fista(
     )
 
 
-def _linearise(gram: Gram, background: Array, hotspot: Array) -> Model:
+def _linearise(gram: Gram, background: Array, hotspot: Array, excused: Array) -> Model:
     design, z = gram.design, gram.design.problem.hotspot
     eps, term_size = float(jnp.finfo(hotspot.dtype).eps), design.term_size(background)
     overlaps = tuple(None if b is None else b * b.sum(1, keepdims=True) for b in magnitudes(z))
@@ -123,6 +124,7 @@ def _linearise(gram: Gram, background: Array, hotspot: Array) -> Model:
         slope, weights = score(cells, mean), cell_curvature(cells, mean)
         size = jnp.minimum(2 + jnp.abs(smooth) + jnp.abs(sparse), 100) + term_size
         noise = 2 * eps * weights * size
+        noise = jnp.minimum(noise, noise * USUAL_RATIO * jnp.exp(-jnp.maximum(sparse, 0)) + excused)
         return (
             (
                 design.project(cells, slope),

@@ -11,10 +11,15 @@ from jaxtyping import Array
 
 
 class Stopping(NamedTuple):
-    """Stop when no optimality condition is out by more than `allowed`, or after `steps`."""
+    """Stop when no optimality condition is out by more than `allowed`, or after `steps`.
+
+    Rounding adds to `allowed`. That in a count which only its hot-spot makes large adds at most
+    `excused`, since it could hide any error in the cells about it.
+    """
 
     allowed: Array
     steps: Array
+    excused: Array
 
 
 class Solution(NamedTuple):

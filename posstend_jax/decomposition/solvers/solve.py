@@ -16,6 +16,7 @@ from posstend_jax.decomposition.solvers.start import find_start
 from posstend_jax.decomposition.solvers.working_set import WorkingSets, unmeasured
 
 FINEST_TOLERANCE = 1e6  # In roundings: as far as covariates may tighten the tolerance.
+EXCUSED = 0.01  # As a fraction of the penalty: see `Stopping`.
 
 
 def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
@@ -35,7 +36,7 @@ def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
     def solve_one(warm: Warm, lam: Array) -> Solution:
         valid = start.valid & (lam > 0)
         steps = jnp.where(valid, plan.max_steps, 0).astype(jnp.int32)
-        stop = Stopping(tolerance * start.unit(lam), steps)
+        stop = Stopping(tolerance * start.unit(lam), steps, EXCUSED * lam * start.weight)
         if plan.solver == "newton":
             found = newton(gram, warm.background, lam, stop)
         else:

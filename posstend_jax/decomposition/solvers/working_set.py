@@ -103,9 +103,13 @@ def working_set_rounds(
         x_gradient, z_gradient, diagonal, summary, factor, *_ = measured
         curvature, size = gram.invert(summary, ridge, factor=factor), design.size(now.background)
         x_allowed = stop.allowed + eps * curvature.amplify(size)
-        z_allowed = stop.allowed + 2 * eps * mass * diagonal * (size.min() + jnp.abs(now.hotspot))
+        z_noise = 2 * eps * mass * diagonal * (size.min() + jnp.abs(now.hotspot))
+        z_allowed = stop.allowed + z_noise
         gaps = jnp.abs(x_gradient), violation(z_gradient, now.hotspot, bound)
-        now = _recorded(now._replace(measured=measured), *shortfall(gaps, (x_allowed, z_allowed)))
+        residual, excess = shortfall(gaps, (x_allowed, z_allowed))
+        # Only IRLS, which sees each cell, can judge whether more rounding than this is excused.
+        excess = jnp.maximum(excess, z_noise.max() / stop.excused)
+        now = _recorded(now._replace(measured=measured), residual, excess)
 
         def step() -> Attempt:
             alone = -curvature.solve(x_gradient)
