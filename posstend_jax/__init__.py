@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "tensor.bases": ("bspline_basis", "gaussian_basis", "fourier_basis", "identity_basis"),
     "tensor.maps": ("spatial_basis",),
+    "tensor.penalties": ("difference_penalty", "graph_penalty"),
     "tensor.products": ("mode_product", "tucker", "weighted_gram"),
     "decomposition": (
         "decompose",
@@ -18,6 +19,7 @@ _EXPORTS = {
         "estimate_dispersion",
         "select_basis_sizes",
         "select_lambda",
+        "select_roughness",
         "tiled_statistic",
     ),
     "charts.cusum": ("cusum", "smooth_alarm_time"),

@@ -3,7 +3,7 @@
 from posstend_jax.decomposition.dispersion import estimate_dispersion
 from posstend_jax.decomposition.fit import decompose
 from posstend_jax.decomposition.result import Decomposition
-from posstend_jax.decomposition.selection import select_basis_sizes, select_lambda
+from posstend_jax.decomposition.selection import select_basis_sizes, select_lambda, select_roughness
 from posstend_jax.decomposition.statistic import tiled_statistic
 
 __all__ = [
@@ -12,5 +12,6 @@ __all__ = [
     "estimate_dispersion",
     "select_basis_sizes",
     "select_lambda",
+    "select_roughness",
     "tiled_statistic",
 ]

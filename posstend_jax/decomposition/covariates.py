@@ -2,12 +2,13 @@
 
 The solvers then meet a well-conditioned problem whatever the covariates' units and offsets, and a
 covariate that adds nothing gets a coefficient of 0. Only the recipe is stored, never its result.
+
+A roughness counts as more cells: what the background can follow only at a cost is not spanned.
 """
 
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -56,7 +57,7 @@ def standardise_covariates(problem: Problem, tiling: Tiling) -> Standardising:
         shares = design.sweep(
             lambda cells: design.border(cells, observed(cells)), design.border_axes
         )
-        cross, square = jax.vmap(lambda s: design.unpack(design.finish(s)))(shares)
+        cross, square = design.finish_border(shares)
         spanned = lax.map(inverse, cross)
         left = square - product(spanned.reshape(count, -1), cross.reshape(count, -1), (1, 1))
         before = jnp.abs(jnp.diagonal(square)) / total

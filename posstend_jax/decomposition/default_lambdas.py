@@ -8,6 +8,7 @@ from jaxtyping import Array
 from posstend_jax.decomposition.derivatives import differentiable_solve
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Design
+from posstend_jax.decomposition.objective.lasso import Structure
 from posstend_jax.decomposition.objective.likelihood import score
 from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
@@ -24,7 +25,9 @@ def default_lambdas(plan: Plan, problem: Problem) -> Array:
     """
     dtype, shape = problem.dtype, problem.counts.shape
     plain = problem._replace(
-        weights=jnp.ones((1,) * len(shape), dtype), hotspot=(None,) * len(shape)
+        weights=jnp.ones((1,) * len(shape), dtype),
+        hotspot=(None,) * len(shape),
+        structure=Structure(),
     )
     newton = replace(make_plan(plain), dense=False, values=plan.values, shards=plan.shards)
     smooth = differentiable_solve(newton, plain, jnp.full(1, jnp.inf, dtype)).background[0]
@@ -36,7 +39,9 @@ def default_lambdas(plan: Plan, problem: Problem) -> Array:
 
     def summarise(scores: Array, weights: Array) -> tuple[Array, Array]:
         usable = (weights > 0) & (weights < jnp.inf)
-        entry = jnp.where(usable, jnp.abs(scores) / jnp.where(usable, weights, 1), 0)
+        entry = jnp.where(
+            usable, problem.structure.strength(scores) / jnp.where(usable, weights, 1), 0
+        )
         return entry.max(), jnp.stack([entry.sum(), (entry > 0).sum(dtype=dtype)])
 
     if problem.cellwise:  # The scores are a whole tensor, so summarise each tile's.

@@ -17,6 +17,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from posstend_jax.decomposition.objective import lasso
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Design, Shares
 from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
@@ -64,7 +65,7 @@ def _solve_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Solution, S
         gram = Gram(Design(problem, tiling))
         if hotspot is None:
             return _cellwise(gram, lam, background, push), None
-        return _general(gram, (background, hotspot), push)
+        return _general(gram, lam, (background, hotspot), push)
 
     lambdas_tangent = lambdas_tangent if _is_moving(lambdas_tangent) else None
     background, hotspot = lax.map(one, (found.background, found.hotspot, lambdas, lambdas_tangent))
@@ -79,21 +80,23 @@ def _cellwise(gram: Gram, lam: Array, smooth: Array, push: Pushforward) -> Array
     def gradient(design: Design, lam: Array) -> Array:
         def visit(cells: Cells) -> Shares:
             slope, bound = score(cells, design.mean(cells, smooth)), penalty(lam, cells.weights)
-            clipped = jnp.where(jnp.abs(slope) > bound, jnp.sign(slope) * bound, slope)
+            clipped = jnp.where(
+                cells.structure.strength(slope) > bound, jnp.sign(slope) * bound, slope
+            )
             return design.project(cells, clipped)
 
-        return design.finish(design.sweep(visit, design.axes))
+        return design.finish(design.sweep(visit, design.axes), smooth)
 
     def weights(cells: Cells) -> Array:
         mean = design.mean(cells, smooth)
-        hot = jnp.abs(score(cells, mean)) > penalty(lam, cells.weights)
+        hot = cells.structure.strength(score(cells, mean)) > penalty(lam, cells.weights)
         return jnp.where(hot, 0, cell_curvature(cells, mean))
 
     def hessian(change: Array) -> Array:
         def visit(cells: Cells) -> Shares:
             return design.project(cells, weights(cells) * design.expand(cells, change))
 
-        return design.finish(design.sweep(visit, design.axes))
+        return design.finish(design.sweep(visit, design.axes), change)
 
     summary = design.sweep(lambda cells: gram.summarise(cells, weights(cells)), gram.axes)
     inverse = gram.inverse(lax.stop_gradient(summary))
@@ -102,9 +105,10 @@ def _cellwise(gram: Gram, lam: Array, smooth: Array, push: Pushforward) -> Array
     )
 
 
-def _general(gram: Gram, cores: Cores, push: Pushforward) -> Cores:
+def _general(gram: Gram, lam: Array, cores: Cores, push: Pushforward) -> Cores:
     """Conjugate gradients on the non-zero hot-spot coefficients, the background eliminated."""
     design, active = gram.design, cores[1] != 0
+    structure, bound = design.problem.structure, penalty(lam, design.problem.weights)
 
     def masked(core: Array) -> Array:
         return jnp.where(active, core, 0)
@@ -115,8 +119,8 @@ def _general(gram: Gram, cores: Cores, push: Pushforward) -> Cores:
             return design.project(cells, slope), cells.project(slope, design.problem.hotspot)
 
         smooth, sparse = design.sweep(visit, (design.axes, design.hotspot_axis))
-        sparse += jnp.sign(cores[1]) * penalty(lam, design.problem.weights)
-        return design.finish(smooth), masked(sparse)
+        sparse += lasso.slope(structure, penalty(lam, design.problem.weights), cores[1])
+        return design.finish(smooth, cores[0]), masked(sparse)
 
     def measure(cells: Cells) -> tuple[Array, Shares, Array]:
         weights = cell_curvature(cells, design.mean(cells, *cores))
@@ -127,14 +131,26 @@ def _general(gram: Gram, cores: Cores, push: Pushforward) -> Cores:
     weights, summary, diagonal = design.sweep(measure, axes)
     quadratic, inverse = Quadratic(design, weights), gram.inverse(lax.stop_gradient(summary))
 
+    # A group's penalty bends across its direction, as a length does. The lasso's is straight.
+    lengths = structure.lengths(cores[1])
+    bend = jnp.where(lengths > 0, bound, 0) / jnp.where(lengths > 0, lengths, 1)
+    diagonal += bend if structure.groups else 0
+
+    def on_hotspots(smooth: Array, core: Array) -> Array:
+        product = quadratic.on_hotspots(smooth, core)
+        if not structure.groups:
+            return product
+        unit = lasso.slope(structure, jnp.ones_like(bound), cores[1])
+        return product + bend * (core - unit * (unit * core).sum(structure.groups, keepdims=True))
+
     def hessian(change: Cores) -> Cores:
         free = change[0], masked(change[1])
-        sparse = jnp.where(active, quadratic.on_hotspots(*free), change[1])
+        sparse = jnp.where(active, on_hotspots(*free), change[1])
         return quadratic.on_background(*free), sparse
 
     def schur(core: Array) -> Array:
         smooth = quadratic.refit(inverse, 0.0, core)
-        return masked(quadratic.on_hotspots(smooth, core)) + LEAST_RIDGE * core
+        return masked(on_hotspots(smooth, core)) + LEAST_RIDGE * core
 
     def hessian_inverse(_: Any, right: Cores) -> Cores:
         sparse = conjugate_gradients(

@@ -11,12 +11,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from posstend_jax.decomposition.fit import fit_problem
-from posstend_jax.decomposition.objective.cells import cell_reader
+from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.checks import checked_problem
+from posstend_jax.decomposition.objective.design import Design
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
-from posstend_jax.decomposition.objective.likelihood import deviance
-from posstend_jax.decomposition.objective.problem import Covariates, Problem
+from posstend_jax.decomposition.objective.likelihood import cell_curvature, deviance
+from posstend_jax.decomposition.objective.problem import Covariates, Penalties, Problem, as_modes
 from posstend_jax.decomposition.result import Decomposition
+from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.products import magnitudes, project
@@ -28,6 +30,7 @@ OUTLIER_CHANCE = 0.05  # At most the chance that a tensor with no hot-spot loses
 LEAST_EXCESS = 1e-6  # A dispersion is 0 if it adds less than this share to every variance.
 LARGEST_DISPERSION = 1e4
 SLOPE_STEP = 1e-3
+PROBES = 16  # They give an effective size k to within sqrt(k / 8).
 
 
 class DispersionEstimate(NamedTuple):
@@ -46,6 +49,7 @@ def estimate_dispersion(
     covariates: Covariates | None = None,
     per: int | Sequence[int] = (),
     robust: bool = True,
+    roughness: Penalties | None = None,
 ) -> DispersionEstimate:
     """The `dispersion` for `decompose`: a count's variance is `mean + dispersion * mean**2`.
 
@@ -54,7 +58,7 @@ def estimate_dispersion(
     no more than Poisson ones give 0. Whatever the background cannot follow is read as dispersion.
 
     Args:
-        counts, population, background, covariates: As for `decompose`. Bad values raise.
+        counts, population, background, covariates, roughness: As for `decompose`. Bad values raise.
         per: Modes along which each position gets a dispersion of its own. The results are then
             arrays that broadcast against `counts`. A position with no case gets 0, with an
             infinite standard error.
@@ -67,7 +71,9 @@ def estimate_dispersion(
         >>> abs(found.dispersion - 0.2) < 2 * found.standard_error < 0.02
         True
     """
-    problem = checked_problem(counts, population, None, background, None, None, covariates)
+    problem = checked_problem(
+        counts, population, None, background, None, None, covariates, roughness
+    )
     y = np.asarray(problem.counts)
     modes = _own_modes(per, y.shape)
     layout = tuple(n if mode in modes else 1 for mode, n in enumerate(y.shape))
@@ -78,12 +84,12 @@ def estimate_dispersion(
             counts=np.where(outlying, np.nan, y), dispersion=dispersion.astype(problem.dtype)
         )
         fit = fit_problem(kept, math.inf)
-        mean, coefficients = _background_mean(problem, fit)
+        mean, coefficients = _background_mean(problem._replace(dispersion=kept.dispersion), fit)
         used = observed & ~outlying
         if coefficients >= used.sum():
             raise ValueError(
-                f"{used.sum()} observed cells are too few for a dispersion beside {coefficients} "
-                "coefficients. Use smaller bases."
+                f"{used.sum()} observed cells are too few for a dispersion beside "
+                f"{coefficients:.0f} coefficients. Use smaller bases."
             )
         previous, dispersion, error = dispersion, np.empty(layout), np.empty(layout)
         leverage, means = float(coefficients) / used.sum(), np.asarray(mean)
@@ -106,10 +112,7 @@ def estimate_dispersion(
 
 
 def _own_modes(per: int | Sequence[int], shape: tuple[int, ...]) -> set[int]:
-    modes = np.ravel(per).tolist()
-    if not all(type(mode) is int and -len(shape) <= mode < len(shape) for mode in modes):
-        raise ValueError(f"per must be modes of counts of shape {shape}, such as 1, not {per!r}.")
-    own = {mode % len(shape) for mode in modes}
+    own = {as_modes(mode, shape, "per")[0] for mode in np.ravel(per).tolist()}
     if len(own) == len(shape):
         raise ValueError("per names every mode, but one cell cannot show its own dispersion.")
     return own
@@ -118,15 +121,31 @@ def _own_modes(per: int | Sequence[int], shape: tuple[int, ...]) -> set[int]:
 @jax.jit
 def _background_mean(problem: Problem, fit: Decomposition) -> tuple[Array, Array]:
     """The whole tensor's, and the number of coefficients that some observed cell bears on."""
-    tiling = plan_tiles(problem.counts.shape, problem.counts.size)
-    cells, bases = cell_reader(problem, tiling)(Tile(tiling, 0)), problem.background
+    design = Design(problem, plan_tiles(problem.counts.shape, problem.counts.size))
+    cells, bases = design.read(Tile(design.tiling, 0)), problem.background
     mean = poisson_mean(
         cells.population, cells.expand(fit.background_core[0], bases, fit.coefficients[0])
     )
-    reached = project(problem.observed()[1], magnitudes(bases))
-    return mean.reshape(cells.shape), jnp.count_nonzero(reached) + jnp.count_nonzero(
-        fit.coefficients
-    )
+    if problem.roughness:
+        size = _effective_size(design, cells, cell_curvature(cells, mean))
+    else:
+        size = jnp.count_nonzero(project(problem.observed()[1], magnitudes(bases)))
+    return mean.reshape(cells.shape), size + jnp.count_nonzero(fit.coefficients)
+
+
+def _effective_size(design: Design, cells: Cells, weights: Array) -> Array:
+    """What a penalised core counts for: trace((X'WX + P)^-1 X'WX), by Hutchinson's estimator."""
+    gram = Gram(design)
+    inverse = gram.inverse(gram.summarise(cells, weights))
+
+    def probe(signs: Array) -> Array:
+        pulled = cells.project(jnp.sqrt(weights) * signs, design.bases)
+        return jnp.sum(pulled * inverse(pulled))
+
+    keys = jax.random.split(jax.random.key(0), PROBES)
+    return jax.lax.map(
+        lambda key: probe(jax.random.rademacher(key, weights.shape, weights.dtype)), keys
+    ).mean()
 
 
 @jax.jit

@@ -9,13 +9,21 @@ import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, ArrayLike
 
-from posstend_jax.decomposition.conditioning import Doubt, condition, doubtful_bases
 from posstend_jax.decomposition.covariates import standardise_covariates
 from posstend_jax.decomposition.default_lambdas import default_lambdas
 from posstend_jax.decomposition.dense_hotspots import dense_hotspots
 from posstend_jax.decomposition.derivatives import differentiable_solve
+from posstend_jax.decomposition.objective.conditioning import Doubt, condition, doubtful_bases
 from posstend_jax.decomposition.objective.design import Design
-from posstend_jax.decomposition.objective.problem import Covariates, Problem, as_array, make_problem
+from posstend_jax.decomposition.objective.problem import (
+    Covariates,
+    Modes,
+    Penalties,
+    Problem,
+    as_array,
+    make_problem,
+)
+from posstend_jax.decomposition.objective.roughness import is_semidefinite
 from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
@@ -37,6 +45,9 @@ def decompose(
     memory: float | None = None,
     dispersion: ArrayLike | None = None,
     covariates: Covariates | None = None,
+    roughness: Penalties | None = None,
+    direction: Literal["both", "up", "down"] = "both",
+    groups: Modes | None = None,
 ) -> Decomposition:
     """Split the log rates of a count tensor into a smooth background and sparse hot-spots.
 
@@ -48,12 +59,13 @@ def decompose(
               + sum(coefficients[k] * covariates[k]).
 
     With a dispersion `a`, the first `mean` becomes the negative binomial's
-    `(counts + 1 / a) * log(1 + a * mean)`.
+    `(counts + 1 / a) * log(1 + a * mean)`. `roughness` adds a penalty on the background core, and
+    `direction` and `groups` change that on the hot-spot core.
 
     This is pure JAX: it works under `jit`, `vmap`, `grad` and `jvp`, and on sharded arrays. Wrong
     shapes and options raise ValueError. Wrong values cannot, so **check `converged`**: negative or
-    infinite data, cases in a zero population, or a lambda that is not positive give NaN cores
-    with `converged` False.
+    infinite data, cases in a zero population, a lambda that is not positive, or a roughness that
+    can be negative give NaN cores with `converged` False.
 
     Args:
         counts: Two or more axes, time last. NaN is a missing count. Its floating dtype is that of
@@ -64,8 +76,8 @@ def decompose(
             mean. None takes 16, from the least that gives no hot-spot downwards.
         background: One basis a mode, with a row for each position. None is an identity.
         hotspot: The same for the hot-spots. None is an identity on every mode.
-        solver: "newton" needs the identity hot-spot basis and is much the faster. "fista" takes
-            any. "auto" is "newton" where it can be.
+        solver: "newton" needs the identity hot-spot basis and no groups, and is much the faster.
+            "fista" takes any. "auto" is "newton" where it can be.
         weights: Multiplies the penalty of each hot-spot coefficient, and broadcasts against the
             hot-spot core. Infinity bars a hot-spot.
         tolerance: The optimality residual to reach: by default 1e-6, or 3e-4 for "newton" on
@@ -81,6 +93,12 @@ def decompose(
             each broadcast against `counts` and are never expanded. One that the background and
             the covariates before it already span gets a coefficient of 0. A covariate may be NaN
             only where the count is missing.
+        roughness: For each mode k, None or a positive semidefinite matrix R, with a row for each of
+            the background's coefficients there. It adds `sum(core * mode_product(core, R, k)) / 2`.
+            Use a multiple of `difference_penalty` or `graph_penalty`; `select_roughness` finds it.
+        direction: "up" keeps the hot-spot coefficients at 0 or more, and "down" at 0 or less.
+        groups: One or more modes. The penalty becomes `lambda * weights` times the Euclidean norm
+            of the hot-spot core over them, so coefficients along them enter and leave together.
 
     Example:
         >>> import numpy as np
@@ -92,7 +110,18 @@ def decompose(
         >>> fit.converged.tolist(), np.argwhere(fit.hotspot_core).tolist()
         ([True, True], [[0, 3, 7]])
     """
-    problem = make_problem(counts, population, weights, background, hotspot, dispersion, covariates)
+    problem = make_problem(
+        counts,
+        population,
+        weights,
+        background,
+        hotspot,
+        dispersion,
+        covariates,
+        roughness,
+        direction,
+        groups,
+    )
     plan = make_plan(problem, solver, tolerance, max_steps, dense, memory)
     return fit_problem(problem, lambdas, plan)
 
@@ -127,7 +156,10 @@ def _decompose(
     dtype = given if jnp.issubdtype(given, jnp.floating) else problem.dtype
 
     def fit(problem: Problem, lambdas: Array | None) -> Decomposition:
-        (problem, change), tiling = condition(problem.aligned(), doubts), plan.tiling(problem)
+        (problem, change), tiling = (
+            condition(_screened(problem.aligned()), doubts),
+            plan.tiling(problem),
+        )
         if problem.covariates:
             problem = problem._replace(standardising=standardise_covariates(problem, tiling))
         if lambdas is None:
@@ -154,3 +186,9 @@ def _decompose(
     layout = Decomposition._make([smooth, sparse if plan.dense else None, *[PartitionSpec()] * 4])
     layout = layout._replace(coefficients=PartitionSpec() if problem.covariates else None)
     return call_automatically(fit, layout, problem, lambdas)
+
+
+def _screened(problem: Problem) -> Problem:
+    """NaN in place of a roughness with no minimum, so that the fit fails as for any bad value."""
+    screened = jax.tree.map(lambda r: jnp.where(is_semidefinite(r), r, jnp.nan), problem.roughness)
+    return problem._replace(roughness=screened)

@@ -1,10 +1,12 @@
-"""Choose the background's basis sizes and lambda from the data. Both run on the host."""
+"""Choose the background's basis sizes, its roughness and lambda from the data, on the host."""
 
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from operator import mul
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +18,19 @@ from posstend_jax.decomposition.fit import as_lambdas, fit_problem
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.checks import checked_problem
 from posstend_jax.decomposition.objective.likelihood import deviance
-from posstend_jax.decomposition.objective.problem import Covariates, Problem
+from posstend_jax.decomposition.objective.problem import Covariates, Modes, Penalties, Problem
+from posstend_jax.decomposition.objective.roughness import Roughness
 from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.decomposition.statistic import period_sums
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.bases import Basis, bspline_basis
+from posstend_jax.tensor.products import Matrices
 from posstend_jax.tensor.sharding import call_automatically
 
 LARGEST_CORE = 1000
+MULTIPLES = tuple(c * 10.0**k for k in range(-2, 6) for c in (1, 3))[:-1]
+UNCONVERGED = "A fit did not converge, so its candidate was passed over."
 LEAST_DISPERSION = 1e-15  # Stands in for 0, where a fold's share of the cases does not vary.
 
 
@@ -42,6 +48,21 @@ class LambdaChoice(NamedTuple):
     best: float
     lambdas: np.ndarray
     deviance: np.ndarray
+
+
+@dataclass(frozen=True)
+class RoughnessChoice:
+    """What `select_roughness` returns.
+
+    Attributes:
+        multiples: The best for each mode, or None where it has no penalty.
+        roughness: The matrices times those, for `decompose`.
+        scores: The held-out deviance of every set of multiples that was tried.
+    """
+
+    multiples: tuple[float | None, ...]
+    roughness: Matrices
+    scores: dict[tuple[float | None, ...], float]
 
 
 def select_basis_sizes(
@@ -100,7 +121,9 @@ def select_basis_sizes(
             spare = (
                 observed - math.prod(sizes) - np.count_nonzero(fit.coefficients) - float(hotspots)
             )
-            usable = _converged(fit)[0] and spare > 0
+            if not fit.converged[0]:
+                warnings.warn(UNCONVERGED, PosstendWarning, stacklevel=3)
+            usable = fit.converged[0] and spare > 0
             scores[sizes] = observed * float(misfit) / spare**2 if usable else math.inf
         return scores[sizes]
 
@@ -128,6 +151,9 @@ def select_lambda(
     seed: int = 0,
     dispersion: ArrayLike | None = None,
     covariates: Covariates | None = None,
+    roughness: Penalties | None = None,
+    direction: Literal["both", "up", "down"] = "both",
+    groups: Modes | None = None,
 ) -> LambdaChoice:
     """Choose lambda by cross-validation over cases. Arguments are as for `decompose`.
 
@@ -139,8 +165,100 @@ def select_lambda(
     `dispersion` is common to the folds, and so is read as hot-spots.
     """
     problem = checked_problem(
-        counts, population, weights, background, hotspot, dispersion, covariates
+        counts,
+        population,
+        weights,
+        background,
+        hotspot,
+        dispersion,
+        covariates,
+        roughness,
+        direction,
+        groups,
     )
+    _check_folds(problem, folds)
+    if lambdas is None:
+        lambdas = fit_problem(problem, None).lambdas
+    grid = np.asarray(as_lambdas(lambdas), float)
+    _require_positive(grid, "lambdas")
+    misfit = _held_out_deviance(problem, grid, folds, seed)
+    if _passed_over(misfit).all():
+        raise ValueError("no lambda's fit converged in every fold. Try larger ones, or float64.")
+    return LambdaChoice(float(grid[misfit == misfit.min()].max()), grid, misfit)
+
+
+def select_roughness(
+    counts: ArrayLike,
+    population: ArrayLike | None,
+    background: Sequence[Basis],
+    roughness: Penalties,
+    *,
+    candidates: Sequence[float] = MULTIPLES,
+    penalty: float = math.inf,
+    folds: int = 5,
+    seed: int = 0,
+    dispersion: ArrayLike | None = None,
+    covariates: Covariates | None = None,
+) -> RoughnessChoice:
+    """Choose a multiple of each mode's roughness, by `select_lambda`'s cross-validation over cases.
+
+    From the middle candidate, the search moves one mode at a time to a neighbouring candidate,
+    for as long as that lowers the held-out deviance.
+
+    Args:
+        counts, population, background, dispersion, covariates: As for `decompose`.
+        roughness: A matrix or None for each mode, such as `difference_penalty` gives.
+        candidates: The multiples to try: by default from 0.01 to 100,000, two to a decade.
+        penalty: The lambda of the fits, which keeps large outliers from asking for a rough
+            background. By default there are no hot-spots.
+        folds, seed: As for `select_lambda`.
+    """
+    problem = checked_problem(
+        counts, population, None, background, None, dispersion, covariates, roughness
+    )
+    if not problem.roughness:
+        raise ValueError(
+            "roughness needs a matrix for at least one mode, such as difference_penalty(8)."
+        )
+    _check_folds(problem, folds)
+    _require_positive(penalty, "penalty")
+    grid = np.unique(np.asarray(candidates, float)).tolist()
+    if not (grid and all(0 < multiple < math.inf for multiple in grid)):
+        raise ValueError(f"candidates must be positive and finite numbers, not {candidates}.")
+    given = [problem.roughness.own(mode) for mode in range(problem.counts.ndim)]
+    modes = [mode for mode, matrix in enumerate(given) if matrix is not None]
+    scores: dict[tuple[float | None, ...], float] = {}
+
+    def multiples(place: tuple[int, ...]) -> tuple[float | None, ...]:
+        return tuple(grid[place[modes.index(k)]] if k in modes else None for k in range(len(given)))
+
+    def score(place: tuple[int, ...]) -> float:
+        if (key := multiples(place)) not in scores:
+            terms = zip(problem.roughness.terms, place, strict=True)
+            scaled = Roughness(tuple(jax.tree.map(partial(mul, grid[k]), t) for t, k in terms))
+            misfit = _held_out_deviance(
+                problem._replace(roughness=scaled), np.array([penalty]), folds, seed
+            )
+            scores[key] = float(misfit[0])
+        return scores[key]
+
+    best, previous = (len(grid) // 2,) * len(modes), None
+    while best != previous:
+        previous = best
+        for k in range(len(modes)):
+            near = [j for j in (best[k], best[k] - 1, best[k] + 1) if 0 <= j < len(grid)]
+            best = min(((*best[:k], j, *best[k + 1 :]) for j in near), key=score)
+    if _passed_over(np.array(list(scores.values()))).all():
+        raise ValueError(
+            "no candidate's fit converged in every fold. Try smaller ones, or float64."
+        )
+    pairs = zip(multiples(best), given, strict=True)
+    return RoughnessChoice(
+        multiples(best), tuple(r if r is None else c * r for c, r in pairs), scores
+    )  # type: ignore
+
+
+def _check_folds(problem: Problem, folds: int) -> None:
     if not isinstance(folds, int | np.integer) or folds < 2:
         raise ValueError(f"folds must be an integer of at least 2, not {folds}.")
     whole = np.asarray(problem.counts)
@@ -150,11 +268,14 @@ def select_lambda(
             f"counts must be whole numbers, to share their cases among folds, but cell {cell} is "
             f"{whole[cell]}."
         )
-    if lambdas is None:
-        lambdas = fit_problem(problem, None).lambdas
-    grid = np.asarray(as_lambdas(lambdas), float)
-    _require_positive(grid, "lambdas")
 
+
+def _held_out_deviance(problem: Problem, grid: np.ndarray, folds: int, seed: int) -> np.ndarray:
+    """For each lambda, the mean over folds, or infinity if a fit did not converge.
+
+    A roughness is a prior, which the number of cases does not change, so it is not scaled.
+    """
+    whole = np.asarray(problem.counts)
     generator, share = np.random.default_rng(seed), 1 - 1 / folds
     remaining, total = np.nan_to_num(whole).astype(np.int64), np.zeros(len(grid))
     for fold in range(folds):
@@ -165,10 +286,8 @@ def select_lambda(
         train = train._replace(dispersion=jax.tree.map(lambda a: a / share, problem.dispersion))
         found = fit_problem(train, grid * math.sqrt(share))
         misfit = _deviance(make_plan(train), train, found, held, 1 / (folds - 1))[:, 0]
-        total += np.where(_converged(found), misfit, np.inf)
-    if np.isinf(total).all():
-        raise ValueError("no lambda's fit converged in every fold. Try larger ones, or float64.")
-    return LambdaChoice(float(grid[total == total.min()].max()), grid, total / folds)
+        total += np.where(found.converged, misfit, np.inf)
+    return total / folds
 
 
 def _next_share(
@@ -207,9 +326,8 @@ def _require_positive(values: ArrayLike, name: str) -> None:
         raise ValueError(f"{name} must be positive, not {values}.")
 
 
-def _converged(fit: Decomposition) -> np.ndarray:
-    converged = np.asarray(fit.converged)
-    if not converged.all():
-        message = "A fit did not converge, so its candidate was passed over."
-        warnings.warn(message, PosstendWarning, stacklevel=3)
-    return converged
+def _passed_over(scores: np.ndarray) -> np.ndarray:
+    """Which are infinite, with a warning to the caller's caller if any is."""
+    if (failed := np.isinf(scores)).any():
+        warnings.warn(UNCONVERGED, PosstendWarning, stacklevel=3)
+    return failed

@@ -50,7 +50,8 @@ def tiled_statistic(
     hot-spots and `r` the counts less their background mean; and 0 if there is no such hot-spot.
 
     Args:
-        fit: From `decompose`, with or without `dense=False`.
+        fit: From `decompose`, with or without `dense=False`. With it, the hot-spots are worked out
+            again, so `direction` must be one that the fit allowed.
         counts, population, background, hotspot, weights, memory, dispersion, covariates: As given
             to `decompose`.
         direction: "down" takes the negative part, so that a large statistic means a fall.
@@ -110,9 +111,10 @@ def period_sums(plan: Plan, problem: Problem, fit: Decomposition, measure: Measu
 
         return design.sweep(visit, 0 if design.tiling.mode == time else None)
 
-    hotspots = None if problem.cellwise else fit.hotspot_core
     coefficients = fit.coefficients if problem.covariates else None
-    return lax.map(jax.checkpoint(one), (fit.background_core, coefficients, hotspots, fit.lambdas))  # type: ignore
+    return lax.map(
+        jax.checkpoint(one), (fit.background_core, coefficients, fit.hotspot_core, fit.lambdas)
+    )  # type: ignore
 
 
 @partial(jax.jit, static_argnames=("plan", "direction", "residual"))

@@ -62,6 +62,9 @@ def optimality(
     weights=1.0,
     dispersion=0.0,
     covariates=(),
+    roughness=None,
+    direction="both",
+    groups=(),
 ):
     """For each lambda, the largest violation of an optimality condition as a fraction of it."""
     shape, lambdas = counts.shape, np.asarray(lambdas, float)
@@ -74,13 +77,29 @@ def optimality(
     mean = n * np.exp(np.where(seen, eta, 0))
     score = np.where(seen, (mean - y) / (1 + a * mean), 0)
     gradient = score if hotspot is None else score @ design(shape, hotspot)
-    core = rows(fit.hotspot_core)
-    bound = np.outer(lambdas, np.broadcast_to(weights, fit.hotspot_core.shape[1:]))
-    sparse = np.where(
-        core == 0, np.abs(gradient) - bound, np.abs(gradient + np.copysign(bound, core))
-    )
-    smooth = np.abs(score @ np.hstack([design(shape, background), terms]))
-    return np.maximum(sparse.max(axis=1), smooth.max(axis=1)) / lambdas
+    core = np.asarray(fit.hotspot_core, float)
+    gradient, axes = gradient.reshape(core.shape), tuple(1 + mode for mode in groups)
+    bound = np.multiply.outer(lambdas, np.broadcast_to(weights, core.shape[1:]))
+    barred = {"both": 0 * core, "up": core < 0, "down": core > 0}[direction]
+    push = {"both": np.abs(gradient), "up": -gradient, "down": gradient}[direction].clip(0)
+    length, strength = (np.sqrt((a**2).sum(axes, keepdims=True)) for a in (core, push))
+    slope = np.where(core == 0, 0, bound) * core / np.where(length == 0, 1, length)
+    within = np.where(core == 0, push, np.abs(gradient + slope))
+    sparse = np.where(barred, np.inf, np.where(length == 0, strength - bound, within))
+    smooth = score @ design(shape, background)
+    if roughness is not None:
+        smooth += rows(fit.background_core) @ quadratic(fit.background_core.shape[1:], roughness)
+    smooth = np.abs(np.hstack([smooth, score @ terms]))
+    return np.maximum(rows(sparse).max(axis=1), smooth.max(axis=1)) / lambdas
+
+
+def quadratic(sizes, roughness):
+    """The roughness's whole matrix, for a core of these sizes."""
+    modes = range(len(sizes))
+    terms = [
+        [r if j == k else None for j in modes] for k, r in enumerate(roughness) if r is not None
+    ]
+    return sum(design(sizes, term) for term in terms)
 
 
 def assert_optimal(fit, *problem, within=1e-3, **options):

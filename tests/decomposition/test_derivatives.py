@@ -17,6 +17,7 @@ COUNTED = {
     "dispersion": np.linspace(0.02, 0.1, 5)[:, None],
     "covariates": [np.arange(7) % 2.0, np.random.default_rng(1).normal(size=SHAPE)],
 }
+ROUGH = {"roughness": (20 * np.asarray(ps.difference_penalty(3, 1)) + np.eye(3), None, None)}
 
 
 @pytest.mark.parametrize(
@@ -24,9 +25,12 @@ COUNTED = {
     [
         pytest.param("newton", {}, None, id="newton"),
         pytest.param(
-            "newton", COUNTED, 5_500, id="newton in tiles, overdispersed, with covariates"
+            "newton",
+            COUNTED | ROUGH | {"direction": "up"},
+            5_500,
+            id="newton in tiles, with every term",
         ),
-        pytest.param("fista", {}, None, id="fista"),
+        pytest.param("fista", ROUGH | {"groups": 2}, None, id="fista with groups"),
         pytest.param(
             "fista",
             COUNTED | {"hotspot": splines(SHAPE, (6, None, 5))},
@@ -47,9 +51,10 @@ def test_both_modes_match_finite_differences_in_every_argument(solver, extra, me
         "background": BACKGROUND,
         "weights": random.uniform(0.8, 1.2, (5, 1)),
     } | extra
+    static = {name: arguments.pop(name) for name in ("direction", "groups") if name in extra}
 
     def cores(arguments):
-        fit = ps.decompose(**arguments, solver=solver, memory=memory)
+        fit = ps.decompose(**arguments, **static, solver=solver, memory=memory)
         return ravel_pytree((fit[:2], fit.coefficients))[0]
 
     @jax.jit

@@ -6,7 +6,7 @@ import pytest
 
 import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
-from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES, overdispersed_model
+from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES, overdispersed_model, penalties
 from tests.processes import free_port, run_together
 
 WORKER = "tests.decomposition.worker"
@@ -44,7 +44,7 @@ def assert_equals_the_unsharded_fit(file):
         # Only a FISTA fit, which comes last, may differ by as much as the solvers' tolerance.
         cases = [("newton", 1e-10), ("newton", 1e-10), ("fista", 1e-3)]
         for k, (solver, tolerance) in enumerate(cases[: len(found["shard"])]):
-            model = overdispersed_model(solver)
+            model = overdispersed_model(solver) | penalties(solver)
             expected = ps.decompose(*simulate(SHAPE), LAMBDAS, splines(SHAPE, SIZES), **model)
             np.testing.assert_allclose(found["background"][k], expected[0], atol=tolerance, rtol=0)
             np.testing.assert_allclose(found["hotspot"][k], expected[1], atol=tolerance, rtol=0)

@@ -39,6 +39,12 @@ def overdispersed_model(solver):
     return model if solver == "fista" else {}
 
 
+def penalties(solver):
+    """FISTA's fit also has a roughness, and rises that last."""
+    terms = {"roughness": (np.eye(4), None, None), "direction": "up", "groups": 2}
+    return terms if solver == "fista" else {}
+
+
 def fit_sharded(kind, solver):
     import posstend_jax as ps
     from tests.decomposition.oracle import simulate, splines
@@ -54,7 +60,7 @@ def fit_sharded(kind, solver):
     )
 
     def fit(counts, population, model):  # The budget gives overlapping tiles within each shard.
-        background = splines(SHAPE, SIZES)
+        background, model = splines(SHAPE, SIZES), model | penalties(solver)
         return ps.decompose(
             counts, population, LAMBDAS, background, solver=solver, memory=20_000, **model
         )

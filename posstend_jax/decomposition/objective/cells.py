@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from posstend_jax.decomposition.objective.lasso import Structure
 from posstend_jax.decomposition.objective.problem import Problem
 from posstend_jax.tensor.products import Matrices, expand, inner_product, project
 from posstend_jax.tensor.tiling import Tile, Tiling
@@ -26,6 +27,7 @@ class Cells(NamedTuple):
     covariates: tuple[Array, ...]
     tile: Tile
     shape: tuple[int, ...]
+    structure: Structure
 
     def expand(self, core: Array, bases: Matrices, coefficients: Array | None = None) -> Array:
         """The part of X core that lies in this tile, plus any covariates' terms."""
@@ -82,7 +84,8 @@ def cell_reader(problem: Problem, tiling: Tiling) -> Callable[[Tile], Cells]:
             for stack in problem.covariates
             for k in range(len(stack))
         ]
-        cells = Cells(y, n, jnp.ones((), y.dtype), None, tuple(covariates), tile, counts.shape)
+        one = jnp.ones((), y.dtype)
+        cells = Cells(y, n, one, None, tuple(covariates), tile, counts.shape, problem.structure)
         if problem.cellwise:
             cells = cells._replace(weights=cells.spread(problem.weights))
         return cells._replace(dispersion=jax.tree.map(cells.spread, problem.dispersion))

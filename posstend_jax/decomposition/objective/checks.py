@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from posstend_jax.decomposition.objective.problem import Problem, make_problem
+from posstend_jax.decomposition.objective.roughness import is_semidefinite
 from posstend_jax.tensor.counts import check_counts
 
 
@@ -18,6 +19,12 @@ def checked_problem(*arguments: Any) -> Problem:
         dispersion = np.ravel(problem.dispersion)
         if len(bad := dispersion[~(np.isfinite(dispersion) & (dispersion >= 0))]):
             raise ValueError(f"dispersion must be finite and 0 or more, but one is {bad[0]}.")
+    for mode in range(problem.counts.ndim):
+        if (own := problem.roughness.own(mode)) is not None and not is_semidefinite(own):
+            raise ValueError(
+                f"roughness[{mode}] must be finite and positive semidefinite. To make one from a "
+                "matrix of neighbours, use graph_penalty."
+            )
     observed = ~np.isnan(data.counts) & (data.population > 0)
     for k, covariate in enumerate(c for stack in problem.covariates for c in np.asarray(stack)):
         if len(cells := np.argwhere(observed & ~np.isfinite(covariate))):

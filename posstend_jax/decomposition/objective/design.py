@@ -7,6 +7,7 @@ flattened, and then a coefficient for each standardised covariate.
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -36,7 +37,10 @@ class Design:
         self.core_shape = core_shape(problem.counts.shape, self.bases)
         self.hotspot_axis = core_axis(tiling, problem.hotspot)
         self.axes: tuple[int | None, ...] = (core_axis(tiling, self.bases),)
-        self.coupled = tuple(mode for mode, basis in enumerate(self.bases) if basis is not None)
+        self.roughness, self.links = problem.roughness, problem.roughness.links(self.bases)
+        self.coupled = tuple(
+            k for k, b in enumerate(self.bases) if b is not None or k in self.links
+        )
         if self.standardising:
             self.axes, self.coupled = (*self.axes, None), (0,)
 
@@ -80,8 +84,10 @@ class Design:
         share = cells.project(values, self.bases)
         return (share, cells.project_on_covariates(values)) if self.standardising else (share,)
 
-    def finish(self, shares: Shares) -> Array:
-        """The adjoint of `expand`, from every tile's shares."""
+    def finish(self, shares: Shares, smooth: Array | None = None) -> Array:
+        """The adjoint of `expand`, from all the shares, plus the roughness's slope at `smooth`."""
+        if self.roughness and smooth is not None:
+            shares = shares[0] + self.roughness.multiply(self.as_given(smooth)[0]), *shares[1:]
         if not self.standardising:
             return shares[0]
         (core, products), (spanned, mixing, _) = shares, self.standardising
@@ -98,6 +104,14 @@ class Design:
             jnp.eye(self.problem.covariate_count, dtype=weights.dtype),
         )
 
+    def finish_border(self, shares: Shares) -> tuple[Array, Array]:
+        """The curvature's rows for the covariates: against the core, and against each other."""
+        zero = jnp.zeros(self.core_shape, shares[0].dtype)
+        units = jnp.eye(self.problem.covariate_count, dtype=zero.dtype)
+        return jax.vmap(lambda s, unit: self.unpack(self.finish(s, self.pack(zero, unit))))(
+            shares, units
+        )
+
     @property
     def border_axes(self) -> tuple[int | None, ...]:
         """How `sweep` gathers the shares of `border`."""
@@ -108,6 +122,11 @@ class Design:
         """How far rounding may move each entry of `smooth`, in units of the dtype's epsilon."""
         own = 2 + jnp.minimum(jnp.abs(smooth), 100)
         return own + self.term_size(smooth) + self.rounding(0.0, 2.0)
+
+    def roughness_noise(self, smooth: Array) -> Array:
+        """What rounding may do to the roughness's slope in the core, in the units of `size`."""
+        size = self.size(smooth)
+        return self.roughness.amplify(self.unpack(size)[0] if self.standardising else size)
 
     def term_size(self, smooth: Array) -> Array | float:
         """How large the covariates' terms are. The core may cancel them, but not their rounding."""

@@ -13,7 +13,7 @@ import math
 
 import jax.numpy as jnp
 from jax.scipy.special import xlogy
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.exp_log import log
@@ -43,6 +43,22 @@ def cell_curvature(cells: Cells, mean: Array) -> Array:
     return (mean * share) * ((1 + cells.dispersion * cells.counts) * share)
 
 
+def damped_curvature(cells: Cells, mean: Array, bound: Array, damping: ArrayLike) -> Array:
+    """The curvature once each cell has its best hot-spot.
+
+    Within the hot-spots that is 0, which can leave X'WX singular, so they get `damping` times the
+    weight of iteratively reweighted least absolute deviations.
+    """
+    curvature, strength = cell_curvature(cells, mean), cells.structure.strength(score(cells, mean))
+    blur = 8 * float(jnp.finfo(mean.dtype).eps)  # A penalty below blur * mu is lost to rounding.
+    within = jnp.minimum(curvature, bound / blur)
+    if cells.structure.direction != "both":
+        within = jnp.where(strength > 0, within, curvature)
+    smooth = strength <= jnp.maximum(bound, blur * curvature)
+    gap = jnp.where(smooth, 1, jnp.abs(mean - cells.counts))
+    return jnp.where(smooth, within, damping * bound * (jnp.maximum(mean, cells.counts) / gap))
+
+
 def deviance(counts: Array, mean: Array, dispersion: Array | None) -> Array:
     """Twice the loss at a positive `mean`, less its least value."""
     excess = counts - mean
@@ -67,6 +83,8 @@ def closed_form(cells: Cells, log_rate: Array, bound: Array, raised: Array) -> A
         fitted, possible = fitted / jnp.where(room > 0, room, 1), possible & (room > 0)
     effect = log(jnp.maximum(fitted * _per_head(cells), least))
     effect -= jnp.maximum(log_rate, math.log(least) + 1)
+    if cells.structure.direction != "both":
+        possible &= raised == (cells.structure.direction == "up")
     effect = jnp.where(possible, effect, 0 * log_rate)
     return jnp.where(jnp.where(raised, effect <= 0, effect >= 0), 0, effect)
 

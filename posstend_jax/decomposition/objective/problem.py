@@ -1,6 +1,7 @@
 """The data of a fit, with shapes checked and one dtype."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import NamedTuple
 
 import jax
@@ -8,10 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from posstend_jax.decomposition.objective.lasso import Structure
+from posstend_jax.decomposition.objective.roughness import Roughness
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.products import Matrices, as_matrices
 
 Covariates = ArrayLike | Sequence[ArrayLike]
+Penalties = Sequence[ArrayLike | None]
+Modes = int | Sequence[int]
 
 
 class Standardising(NamedTuple):
@@ -39,6 +44,8 @@ class Problem(NamedTuple):
     dispersion: Array | None = None
     covariates: tuple[Array, ...] = ()
     standardising: Standardising | None = None
+    roughness: Roughness = Roughness()
+    structure: Structure = Structure()
 
     @property
     def covariate_count(self) -> int:
@@ -47,7 +54,7 @@ class Problem(NamedTuple):
     @property
     def cellwise(self) -> bool:
         """Whether every cell has its own hot-spot coefficient, which then has a closed form."""
-        return all(basis is None for basis in self.hotspot)
+        return all(basis is None for basis in self.hotspot) and not self.structure.groups
 
     @property
     def dtype(self) -> np.dtype:
@@ -61,7 +68,10 @@ class Problem(NamedTuple):
         return jnp.where(missing, 0, self.counts), jnp.where(missing, 0, self.population)
 
     def aligned(self) -> "Problem":
-        """Every array in the fit's dtype and with the counts' axes. Covariates are all stacks."""
+        """Every array in the fit's dtype and with the counts' axes. Covariates are all stacks.
+
+        A quadratic form sees only its matrix's symmetric part, so that is what is kept.
+        """
         cast = jax.tree.map(lambda array: jnp.asarray(array).astype(self.dtype), self)
 
         def padded(array: Array, axes: int = self.counts.ndim) -> Array:
@@ -72,6 +82,7 @@ class Problem(NamedTuple):
             weights=padded(cast.weights),
             dispersion=jax.tree.map(padded, cast.dispersion),
             covariates=tuple(padded(stack, self.counts.ndim + 1) for stack in cast.covariates),
+            roughness=jax.tree.map(lambda matrix: (matrix + matrix.T) / 2, cast.roughness),
         )
 
 
@@ -88,6 +99,9 @@ def make_problem(
     hotspot: Sequence[Basis] | None,
     dispersion: ArrayLike | None = None,
     covariates: Covariates | None = None,
+    roughness: Penalties | None = None,
+    direction: str = "both",
+    groups: Modes | None = None,
 ) -> Problem:
     """Check shapes, which works at trace time. Nothing is copied or cast yet."""
     counts = as_array(counts, "counts")
@@ -98,15 +112,72 @@ def make_problem(
         )
     hotspot = (None,) * len(shape) if hotspot is None else hotspot
     smooth, sparse = _bases(background, shape, "background"), _bases(hotspot, shape, "hotspot")
+    weights = _broadcastable(weights, core_shape(shape, sparse), "weights", "the hot-spot core")
     return Problem(
         counts,
         _broadcastable(population, shape, "population", "counts"),
-        _broadcastable(weights, core_shape(shape, sparse), "weights", "the hot-spot core"),
+        weights,
         smooth,
         sparse,
         None if dispersion is None else _broadcastable(dispersion, shape, "dispersion", "counts"),
         () if covariates is None else _covariate_stacks(covariates, shape),
+        roughness=_roughness(roughness, core_shape(shape, smooth)),
+        structure=_structure(direction, groups, weights, shape),
     )
+
+
+def as_modes(given: Modes, shape: tuple[int, ...], name: str) -> tuple[int, ...]:
+    """Distinct modes, counted from 0 and in order."""
+    modes = np.ravel(np.array(given, object)).tolist()
+    whole = all(isinstance(mode, Integral) and not isinstance(mode, bool) for mode in modes)
+    if not (whole and all(-len(shape) <= mode < len(shape) for mode in modes)):
+        raise ValueError(
+            f"{name} must be modes of counts of shape {shape}, such as 1, not {given!r}."
+        )
+    modes = sorted(int(mode) % len(shape) for mode in modes)
+    if twice := [mode for mode in modes if modes.count(mode) > 1]:
+        raise ValueError(f"{name} names mode {twice[0]} twice, in {given!r}. Name each mode once.")
+    return tuple(modes)
+
+
+def _structure(
+    direction: str, groups: Modes | None, weights: Array, shape: tuple[int, ...]
+) -> Structure:
+    if not isinstance(direction, str) or direction not in ("both", "up", "down"):
+        raise ValueError(f"direction must be 'both', 'up' or 'down', not {direction!r}.")
+    modes = () if groups is None else as_modes(groups, shape, "groups")
+    layout = (1,) * (len(shape) - weights.ndim) + weights.shape
+    if varying := [mode for mode in modes if layout[mode] > 1]:
+        raise ValueError(
+            f"weights of shape {weights.shape} vary along mode {varying[0]}, which groups spans. A "
+            "group has one weight: give that axis a length of 1."
+        )
+    return Structure(direction, modes)
+
+
+def _roughness(matrices: Penalties | None, core: tuple[int, ...]) -> Roughness:
+    if matrices is None:
+        return Roughness()
+    if not isinstance(matrices, Sequence) or len(matrices) != len(core):
+        given = (
+            len(matrices) if isinstance(matrices, Sequence) else f"one {type(matrices).__name__}"
+        )
+        raise ValueError(
+            f"roughness needs a tuple of {len(core)} matrices, one for each mode, but got {given}. "
+            "Use None for a mode with no penalty."
+        )
+    terms = []
+    for mode, (matrix, size) in enumerate(zip(matrices, core, strict=True)):
+        if matrix is None:
+            continue
+        matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix  # type: ignore
+        if (matrix := as_array(matrix, f"roughness[{mode}]")).shape != (size, size):
+            raise ValueError(
+                f"roughness[{mode}] must have shape {(size, size)}, a row and a column for each of "
+                f"the background's coefficients along mode {mode}, but has shape {matrix.shape}."
+            )
+        terms.append(tuple(matrix if k == mode else None for k in range(len(core))))
+    return Roughness(tuple(terms))
 
 
 def as_array(value: ArrayLike | Sequence[float], name: str) -> Array:

@@ -18,6 +18,7 @@ from jaxtyping import Array
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Shares
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
+from posstend_jax.decomposition.objective.lasso import Lasso
 from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
 from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.decomposition.solvers.path import Solution, Stopping, Warm
@@ -25,7 +26,6 @@ from posstend_jax.decomposition.solvers.proximal import (
     Progress,
     accelerated_descent,
     shortfall,
-    violation,
 )
 from posstend_jax.decomposition.solvers.quadratic import Quadratic
 from posstend_jax.decomposition.solvers.working_set import WorkingSets, working_set_rounds
@@ -61,13 +61,14 @@ def fista(
     assert hotspot is not None
     shape = hotspot.shape
     # The hot-spot core is held flat, which XLA vectorises best.
-    bound = jnp.broadcast_to(penalty(lam, gram.design.problem.weights), shape).ravel()
+    problem = gram.design.problem
+    lasso = Lasso.of(problem.structure, penalty(lam, problem.weights), shape)
     ridge = 1e-2 * stop.allowed
 
     def irls_round(now: Progress) -> Progress:
         model = _linearise(gram, now.background, now.hotspot.reshape(shape), stop.excused)
         x_allowed, z_allowed = stop.allowed + model.x_noise, stop.allowed + model.z_noise
-        gaps = jnp.abs(model.x_gradient), violation(model.z_gradient, now.hotspot, bound)
+        gaps = jnp.abs(model.x_gradient), lasso.violation(model.z_gradient, now.hotspot)
         residual, excess = shortfall(gaps, (x_allowed, z_allowed))
         moving = (excess > 1) & (now.steps < stop.steps)
         now = now._replace(residual=residual, excess=excess, moving=moving)
@@ -82,7 +83,7 @@ def fista(
             point, steps = accelerated_descent(
                 lambda core: model.z_gradient + quadratic.on_hotspots(*steps_to(core)).ravel(),
                 model.stiffness + ridge,
-                bound,
+                lasso,
                 now.hotspot,
                 jnp.maximum(ROUND_REDUCTION * excess, 0.3) * z_allowed,
                 jnp.where(moving, jnp.minimum(ROUND_STEPS, stop.steps - now.steps), 0),
@@ -101,7 +102,7 @@ def fista(
     steps = jnp.zeros_like(stop.steps)
     first = Progress(background, hotspot.ravel(), unknown, unknown, steps, stop.steps > 0)
     if sets is not None:
-        first, measured = working_set_rounds(sets, first, measured, bound, stop)
+        first, measured = working_set_rounds(sets, first, measured, lasso, stop)
     end = lax.while_loop(lambda now: now.moving, irls_round, first)
     return Solution(
         end.background,
@@ -147,8 +148,11 @@ def _linearise(gram: Gram, background: Array, hotspot: Array, excused: Array) ->
     )
     (x_gradient, *x_noise), on_z, summary, weights = design.sweep(visit, axes)
     z_gradient, z_noise, stiffness = (part.ravel() for part in on_z)
+    if design.roughness:
+        rough = eps * design.roughness_noise(background)
+        x_noise = x_noise[0] + rough, x_noise[1] + rough.sum()
     return Model(
-        design.finish(x_gradient),
+        design.finish(x_gradient, background),
         z_gradient,
         jnp.asarray(design.rounding(*x_noise)),
         z_noise,

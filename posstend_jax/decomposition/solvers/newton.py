@@ -7,7 +7,7 @@ accurate in float32 when changes in the objective are lost to rounding.
 
 Identity background modes split the problem into independent blocks. Each has a step length and a
 damping of its own, so the "scalars" below are arrays with one entry a block. Covariates tie the
-blocks together into one.
+blocks together into one, and so does a roughness along their mode.
 """
 
 from typing import NamedTuple, TypeVar
@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Shares
-from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
+from posstend_jax.decomposition.objective.likelihood import damped_curvature, penalty, score
 from posstend_jax.decomposition.solvers.linear.curvature import Operator
 from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.decomposition.solvers.path import Solution, Stopping
@@ -64,7 +64,7 @@ def newton(gram: Gram, core: Array, lam: Array, stop: Stopping) -> Solution:
 
     def begin(gradient: Array, running: Array, length: Array | float) -> Search:
         zero = jnp.zeros_like(running, gradient.dtype)
-        direction = None if gram.direct else jnp.zeros_like(gradient)
+        direction = None if gram.exact else jnp.zeros_like(gradient)
         return Search(gradient, direction, zero + length, zero, zero + jnp.inf, zero, running)
 
     def factorise_and_step(state: tuple[Iterate, Array]) -> tuple[Iterate, Array]:
@@ -128,28 +128,16 @@ def _evaluate(
 
     def visit(cells: Cells) -> tuple[Shares, Shares]:
         mean, bound = design.mean(cells, core), penalty(lam, cells.weights)
-        gradient = design.project(cells, jnp.clip(score(cells, mean), -bound, bound))
+        gradient = design.project(cells, cells.structure.clip(score(cells, mean), bound))
         if damping is None:
             return gradient, ()
         if design.tiling.unrolled:  # Computed twice, the mean is fused; shared, it may be stored.
             mean = design.mean(cells, lax.optimization_barrier(core))
-        weights = _damped_curvature(cells, mean, bound, cells.spread(damping))
+        weights = damped_curvature(cells, mean, bound, cells.spread(damping))
         return gradient, gram.summarise(cells, weights)
 
     gradient, summary = design.sweep(visit, (design.axes, () if damping is None else gram.axes))
-    return design.finish(gradient), summary
-
-
-def _damped_curvature(cells: Cells, mean: Array, bound: Array, damping: Array) -> Array:
-    """Within the hot-spots the true curvature is 0, which can leave X'WX singular, so they get
-    `damping` times the weight of iteratively reweighted least absolute deviations."""
-    curvature = cell_curvature(cells, mean)
-    blur = 8 * float(jnp.finfo(mean.dtype).eps)  # A penalty below blur * mu is lost to rounding.
-    return jnp.where(
-        jnp.abs(score(cells, mean)) <= jnp.maximum(bound, blur * curvature),
-        jnp.minimum(curvature, bound / blur),
-        damping * bound * (jnp.maximum(mean, cells.counts) / jnp.abs(mean - cells.counts)),
-    )
+    return design.finish(gradient, core), summary
 
 
 def _aim(line: Search, solve: Operator) -> tuple[Array, Search]:

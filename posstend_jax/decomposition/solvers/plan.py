@@ -71,8 +71,8 @@ def make_plan(
         raise ValueError(f"solver must be 'auto', 'newton' or 'fista', not {solver!r}.")
     if solver == "newton" and not problem.cellwise:
         raise ValueError(
-            "solver='newton' needs the identity hot-spot basis. Pass hotspot=None, or use "
-            "solver='fista' or 'auto'."
+            "solver='newton' needs the identity hot-spot basis and no groups. Pass hotspot=None "
+            "and groups=None, or use solver='fista' or 'auto'."
         )
     for name, value in (("tolerance", tolerance), ("max_steps", max_steps), ("memory", memory)):
         if value is not None and not (isinstance(value, Real) and 0 < float(value) < 2.0**62):
@@ -91,5 +91,7 @@ def make_plan(
         int(memory) // problem.dtype.itemsize,
         shard_count(problem.counts),
         accelerator,
-        not problem.cellwise and problem.counts.size > WORKING_SETS_ABOVE,
+        # A working set is of single coefficients, and would split groups.
+        not (problem.cellwise or problem.structure.groups)
+        and problem.counts.size > WORKING_SETS_ABOVE,
     )

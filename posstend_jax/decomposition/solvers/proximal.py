@@ -1,4 +1,4 @@
-"""FISTA's steps on a convex quadratic plus a lasso penalty, and that problem's optimality."""
+"""FISTA's steps on a convex quadratic plus a lasso penalty."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
+
+from posstend_jax.decomposition.objective.lasso import Lasso
 
 
 class Progress(NamedTuple):
@@ -35,7 +37,7 @@ class Momentum(NamedTuple):
 def accelerated_descent(
     gradient: Callable[[Array], Array],
     stiffness: Array,
-    bound: Array,
+    lasso: Lasso,
     start: Array,
     goal: Array,
     limit: Array | int,
@@ -48,7 +50,7 @@ def accelerated_descent(
 
     def step(state: Momentum) -> Momentum:
         moved = state.ahead - gradient(state.ahead) / stiffness
-        point = moved - jnp.clip(moved, -bound / stiffness, bound / stiffness)
+        point = lasso.shrink(moved, stiffness)
         pull = stiffness * (state.ahead - point)
         t = jnp.where(jnp.sum(pull * (point - state.point)) > 0, 1, state.t)
         following = (1 + jnp.sqrt(1 + 4 * t**2)) / 2
@@ -62,12 +64,6 @@ def accelerated_descent(
         Momentum(start, start, one, jnp.inf * one, jnp.zeros((), jnp.int32)),
     )
     return end.point, end.steps
-
-
-def violation(gradient: Array, core: Array, bound: Array) -> Array:
-    """How far each coefficient is from the lasso's optimality condition."""
-    at_zero = jnp.maximum(jnp.abs(gradient) - bound, 0)
-    return jnp.where(core == 0, at_zero, jnp.abs(gradient + bound * jnp.sign(core)))
 
 
 def shortfall(gaps: tuple[Array, Array], allowed: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -22,12 +22,12 @@ class Quadratic(NamedTuple):
         return sum(parts[1:], parts[0])
 
     def on_background(self, smooth: Array | None, hotspot: Array | None) -> Array:
-        """X'W (X smooth + Z hotspot)."""
+        """X'W (X smooth + Z hotspot), plus the roughness's slope at `smooth`."""
         design = self.design
         shares = design.sweep(
             lambda cells: design.project(cells, self._weighted(cells, smooth, hotspot)), design.axes
         )
-        return design.finish(shares)
+        return design.finish(shares, smooth)
 
     def on_hotspots(self, smooth: Array | None, hotspot: Array | None) -> Array:
         """Z'W (X smooth + Z hotspot)."""

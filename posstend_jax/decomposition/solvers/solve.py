@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from posstend_jax.decomposition.objective.conditioning import LARGEST_BLUR
 from posstend_jax.decomposition.objective.design import Design
 from posstend_jax.decomposition.objective.problem import Problem, core_shape
 from posstend_jax.decomposition.solvers.fista import fista
@@ -41,6 +42,9 @@ def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
             found = newton(gram, warm.background, lam, stop)
         else:
             found = fista(gram, sets, warm, lam, stop)
+        if problem.roughness:
+            held = _holds_roughness(gram.design, found.background, start.information)
+            found = found._replace(converged=found.converged & held)
         background, hotspot, residual = jax.tree.map(
             lambda leaf: jnp.where(valid, leaf, jnp.nan),
             (found.background, found.hotspot, found.residual),
@@ -50,6 +54,15 @@ def solve(plan: Plan, problem: Problem, lambdas: Array) -> Solution:
         )
 
     return follow_path(solve_one, first, lambdas, batch, plan.dense)
+
+
+def _holds_roughness(design: Design, smooth: Array, information: Array) -> Array:
+    """Whether the rounding of a large penalty is too small to move what it leaves free.
+
+    That is the overall level, say. It may move by `LARGEST_BLUR`, and part of its standard error.
+    """
+    noise = float(jnp.finfo(smooth.dtype).eps) * design.roughness_noise(smooth).sum()
+    return noise <= LARGEST_BLUR * information + 0.3 * jnp.sqrt(information + 1)
 
 
 def _standardised_tolerance(tolerance: float, problem: Problem) -> Array | float:

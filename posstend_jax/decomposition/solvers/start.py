@@ -17,12 +17,16 @@ SHRINKAGE = 1e-3
 
 
 class Start(NamedTuple):
-    """A background, whether the data can be fitted, and the scales of their gradients."""
+    """A background, whether the data can be fitted, and the scales of their gradients.
+
+    `information` is about the curvature in the overall log rate: the cases, for Poisson counts.
+    """
 
     smooth: Array
     valid: Array
     noise: Array
     weight: Array
+    information: Array
 
     def unit(self, lam: Array) -> Array:
         """What tolerances are fractions of: the penalty, or a score's noise if that is smaller."""
@@ -62,7 +66,7 @@ def find_start(gram: Gram) -> Start:
     smallest = jnp.min(jnp.where(weights > 0, weights, 1), initial=1)
     noise = jnp.sqrt(1 + total / float(problem.counts.size))
     return Start(
-        smooth, functools.reduce(jnp.logical_and, checks), noise, jnp.maximum(smallest, 1e-4)
+        smooth, functools.reduce(jnp.logical_and, checks), noise, jnp.maximum(smallest, 1e-4), total
     )
 
 

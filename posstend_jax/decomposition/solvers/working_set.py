@@ -16,6 +16,7 @@ from jaxtyping import Array
 
 from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Shares
+from posstend_jax.decomposition.objective.lasso import Lasso
 from posstend_jax.decomposition.objective.likelihood import cell_curvature, score
 from posstend_jax.decomposition.solvers.linear.conjugate_gradients import squares
 from posstend_jax.decomposition.solvers.linear.gram import Gram
@@ -24,7 +25,6 @@ from posstend_jax.decomposition.solvers.proximal import (
     Progress,
     accelerated_descent,
     shortfall,
-    violation,
 )
 from posstend_jax.decomposition.solvers.separable import Separable
 from posstend_jax.tensor.products import HIGHEST, expand, project
@@ -83,11 +83,11 @@ def unmeasured(gram: Gram, background: Array, hotspot: Array) -> Measured:
 
 
 def working_set_rounds(
-    sets: WorkingSets, start: Progress, measured: Measured, bound: Array, stop: Stopping
+    sets: WorkingSets, start: Progress, measured: Measured, lasso: Lasso, stop: Stopping
 ) -> tuple[Progress, Measured]:
     """The best fit found, which is still `moving` unless it converged, and what is known of it."""
     gram, model = sets
-    design, eps, shape = gram.design, float(jnp.finfo(bound.dtype).eps), model.mass.shape
+    design, eps, shape = gram.design, float(jnp.finfo(start.hotspot.dtype).eps), model.mass.shape
     mass, ridge = model.mass.ravel(), 1e-2 * stop.allowed
 
     def unfinished(now: Attempt) -> Array:
@@ -105,7 +105,7 @@ def working_set_rounds(
         x_allowed = stop.allowed + eps * curvature.amplify(size)
         z_noise = 2 * eps * mass * diagonal * (size.min() + jnp.abs(now.hotspot))
         z_allowed = stop.allowed + z_noise
-        gaps = jnp.abs(x_gradient), violation(z_gradient, now.hotspot, bound)
+        gaps = jnp.abs(x_gradient), lasso.violation(z_gradient, now.hotspot)
         residual, excess = shortfall(gaps, (x_allowed, z_allowed))
         # Only IRLS, which sees each cell, can judge whether more rounding than this is excused.
         excess = jnp.maximum(excess, z_noise.max() / stop.excused)
@@ -115,9 +115,9 @@ def working_set_rounds(
             alone = -curvature.solve(x_gradient)
             core = design.unpack(alone)[0] if design.standardising else alone
             gradient = z_gradient + diagonal * expand(core, model.cross).ravel()
-            worst = (violation(gradient, now.hotspot, bound) / z_allowed).max()
+            worst = (lasso.violation(gradient, now.hotspot) / z_allowed).max()
             goal = jnp.maximum(MODEL_REDUCTION * worst, 0.3) * z_allowed
-            point = _minimise(model, gradient, jnp.sqrt(diagonal + ridge), bound, now.hotspot, goal)
+            point = _minimise(model, gradient, jnp.sqrt(diagonal + ridge), lasso, now.hotspot, goal)
             z_step = point - now.hotspot
             pushed = design.pack(project((diagonal * z_step).reshape(shape), model.cross))
             x_step = alone - curvature.solve(pushed)
@@ -159,7 +159,10 @@ def _measure(
 
     axes = design.axes, design.hotspot_axis, design.hotspot_axis, gram.axes
     x_gradient, z_gradient, *new = design.sweep(visit, axes[:2] if known else axes)
-    gradients, current = (design.finish(x_gradient), z_gradient.ravel()), jnp.array(True)
+    gradients, current = (
+        (design.finish(x_gradient, background), z_gradient.ravel()),
+        jnp.array(True),
+    )
     if known:
         return known._replace(x_gradient=gradients[0], z_gradient=gradients[1], current=current)
     (diagonal, summary), moved = new, jnp.zeros((), hotspot.dtype)
@@ -182,12 +185,14 @@ def _recorded(now: Attempt, residual: Array, excess: Array) -> Attempt:
 
 
 def _minimise(
-    model: Separable, gradient: Array, scale: Array, bound: Array, start: Array, goal: Array
+    model: Separable, gradient: Array, scale: Array, lasso: Lasso, start: Array, goal: Array
 ) -> Array:
     """The model's best hot-spot core. `scale` is the root of the diagonal of Z'WZ."""
     shape, size = model.mass.shape, min(LARGEST_SET, len(start))
     active = start != 0
-    priority = jnp.where(active, jnp.inf, (jnp.abs(gradient) - bound) / scale)
+    priority = jnp.where(
+        active, jnp.inf, (lasso.structure.strength(gradient) - lasso.bound) / scale
+    )
     chosen = lax.top_k(priority.astype(jnp.float32), size)[1]
     roomy = 4 * active.sum() <= 3 * size
 
@@ -199,7 +204,7 @@ def _minimise(
                 slope + root * jnp.matmul(matrix, root * (core - first), precision=HIGHEST)
             ),
             root * jnp.matmul(jnp.abs(correlation), root, precision=HIGHEST),
-            bound[chosen],
+            Lasso(lasso.structure, lasso.bound[chosen], (size,)),
             first,
             goal[chosen],
             MODEL_STEPS,
@@ -212,7 +217,7 @@ def _minimise(
                 gradient + scale * model.multiply((scale * (core - start)).reshape(shape)).ravel()
             ),
             scale * model.row_sums(scale.reshape(shape)).ravel(),
-            bound,
+            lasso,
             start,
             goal,
             jnp.where(roomy, 0, MODEL_STEPS),

@@ -1,6 +1,5 @@
 """Systems in X'WX with a few more rows and columns for covariates, by its Schur complement."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
@@ -15,7 +14,7 @@ LIFT = 64  # Roundings added to the diagonal, since a difference of sums can com
 
 def bordered(inner: Curvature, design: Design, border: Shares, ridge: ArrayLike) -> Curvature:
     """[[inner, cross'], [cross, corner]], where `design.border` gave the last rows."""
-    cross, corner = jax.vmap(lambda shares: design.unpack(design.finish(shares)))(border)
+    cross, corner = design.finish_border(border)
     spanned = lax.map(inner.solve, cross)
     modes = list(range(1, cross.ndim))
     complement = corner - jnp.tensordot(cross, spanned, (modes, modes), precision=HIGHEST)

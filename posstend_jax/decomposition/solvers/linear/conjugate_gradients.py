@@ -7,17 +7,20 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike
 
+from posstend_jax.decomposition.objective.design import Design
+from posstend_jax.decomposition.objective.roughness import Roughness
 from posstend_jax.decomposition.solvers.linear.curvature import Curvature, Operator
 from posstend_jax.tensor.products import HIGHEST, Matrices, expand, magnitudes, project
-from posstend_jax.tensor.tiling import Tile, Tiling, core_axis, sweep
+from posstend_jax.tensor.tiling import Tile, core_axis, sweep
 
 MOST_STEPS = 20_000  # For a solution to the finest accuracy.
 
 
 def iterated(
-    summary: Array, bases: Matrices, tiling: Tiling, ridge: ArrayLike, accuracy: float, limit: int
+    summary: Array, design: Design, ridge: ArrayLike, accuracy: float, limit: int
 ) -> Curvature:
     """`summary` is the diagonal of W, as a whole tensor."""
+    bases, tiling, roughness = design.bases, design.tiling, design.roughness
 
     def through(values: Callable[[Tile], Array | float], bases: Matrices) -> Array:
         def visit(tile: Tile) -> tuple[Array]:
@@ -30,15 +33,30 @@ def iterated(
         return through(lambda tile: expand(tile.core(core, bases), tile.bases(bases)), bases)
 
     diagonal = through(lambda _: 1.0, squares(bases)) + ridge
-    precondition = kronecker_preconditioner(bases, diagonal)
+    precondition = kronecker_preconditioner(bases, diagonal, roughness)
 
     def ridged(core: Array) -> Array:
-        return multiply(core, bases) + ridge * core
+        return multiply(core, bases) + ridge * core + (roughness.multiply(core) if roughness else 0)
 
     return Curvature(
         ridged,
         lambda right: conjugate_gradients(ridged, right, precondition, accuracy, limit),
-        lambda core: multiply(core, magnitudes(bases)),
+        lambda core: (
+            multiply(core, magnitudes(bases)) + (roughness.amplify(core) if roughness else 0)
+        ),
+    )
+
+
+def linked(blocks: Curvature, between: Roughness, accuracy: float, limit: int) -> Curvature:
+    """Factorised blocks that a roughness ties together. The steps never touch the tensor."""
+
+    def multiply(core: Array) -> Array:
+        return blocks.multiply(core) + between.multiply(core)
+
+    return Curvature(
+        multiply,
+        lambda right: conjugate_gradients(multiply, right, blocks.solve, accuracy, limit),
+        lambda core: blocks.amplify(core) + between.amplify(core),
     )
 
 
@@ -52,17 +70,29 @@ def squares(bases: Matrices) -> Matrices:
     return tuple(None if basis is None else basis**2 for basis in bases)
 
 
-def kronecker_preconditioner(bases: Matrices, diagonal: Array) -> Operator:
-    """An inverse of X'WX that has its diagonal right, and the correlations of constant weights."""
+def kronecker_preconditioner(bases: Matrices, diagonal: Array, roughness: Roughness) -> Operator:
+    """An inverse of X'WX that has its diagonal right, and the correlations of constant weights.
 
-    def inverse_correlation(basis: Array) -> Array:
-        unit = basis / jnp.maximum(jnp.linalg.norm(basis, axis=0, keepdims=True), 1e-12)
-        one = jnp.eye(basis.shape[1], dtype=basis.dtype)
-        correlation = jnp.matmul(unit.T, unit, precision=HIGHEST) + 1e-3 * one
-        return cho_solve((jnp.linalg.cholesky(correlation), True), one)
+    `diagonal` leaves out the roughness, which joins each mode's correlations by its share.
+    """
+    whole = diagonal + roughness.diagonal(diagonal) if roughness else diagonal
 
-    inverses = tuple(None if basis is None else inverse_correlation(basis) for basis in bases)
-    scale = lax.rsqrt(diagonal)
+    def inverse_correlation(mode: int, basis: Array) -> Array:
+        gram = jnp.matmul(basis.T, basis, precision=HIGHEST)
+        one = jnp.eye(len(gram), dtype=basis.dtype)
+        if roughness:
+            gram *= diagonal.mean() / jnp.maximum(jnp.trace(gram), 1e-24)
+        for term in roughness.terms:
+            matrix = one if term[mode] is None else term[mode]
+            share = Roughness((term,)).diagonal(diagonal).mean()
+            gram += matrix * share / jnp.maximum(jnp.trace(matrix), 1e-24)
+        unit = lax.rsqrt(jnp.maximum(jnp.diag(gram), 1e-24))
+        return cho_solve(
+            (jnp.linalg.cholesky(gram * jnp.outer(unit, unit) + 1e-3 * one), True), one
+        )
+
+    inverses = tuple(None if b is None else inverse_correlation(k, b) for k, b in enumerate(bases))
+    scale = lax.rsqrt(whole)
     return lambda core: scale * expand(scale * core, inverses)
 
 

@@ -2,13 +2,13 @@
 
 X'WX squares a basis's condition number, and the modes' multiply, so the solvers could not tell a
 fit on 1, t, t**2 in calendar years from a wrong one. A basis that is well conditioned stays as it
-is, which keeps splines local.
+is, which keeps splines local. So does one whose own roughness makes up for it.
 """
 
 import math
 from functools import partial
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array
 
 from posstend_jax.decomposition.objective.problem import Problem, known_values
+from posstend_jax.decomposition.objective.roughness import Roughness
 from posstend_jax.tensor.products import HIGHEST, Matrices, expand
 
 # A basis stays if no combination of its unit columns is shorter than 1 over this, and each column's
@@ -62,11 +63,13 @@ def doubtful_bases(problem: Problem) -> tuple[Doubt, ...]:
             continue
         coarse = jnp.issubdtype(basis.dtype, jnp.floating) and basis.dtype.itemsize < 8
         spanned = SPANNED["float32" if coarse else problem.dtype.name]
+        own = problem.roughness.own(mode)
         if (values := known_values(basis)) is None:
             doubts.append(Doubt(mode, spanned))
         elif np.isfinite(values := values.astype(float)).all():
-            scaled, shifted = _scale_and_correlation(values, problem.dtype.name, np)
-            if not (scaled and np.linalg.eigvalsh(shifted)[0] > 0):
+            rough = None if own is None else known_values(own)
+            scaled, shifted = _scale_and_correlation(values, rough, problem.dtype.name, np)
+            if not (scaled and np.isfinite(shifted).all() and np.linalg.eigvalsh(shifted)[0] > 0):
                 doubts.append(Doubt(mode, spanned))
     return tuple(doubts)
 
@@ -82,7 +85,13 @@ def condition(problem: Problem, doubts: tuple[Doubt, ...]) -> tuple[Problem, Cha
     gaps = [[(0, gap) for gap in row] for row in (shapes.max(0) - shapes).tolist()]
     stack = jnp.stack([jnp.pad(bases[d.mode], gap) for d, gap in zip(doubts, gaps, strict=True)])
     fixed = lax.stop_gradient(stack)
-    scaled, shifted = _scale_and_correlation(fixed, problem.dtype.name, jnp)
+    rough = None
+    if problem.roughness:
+        rough = jnp.zeros((len(doubts), *stack.shape[2:] * 2), stack.dtype)
+        for k, doubt in enumerate(doubts):
+            if (own := problem.roughness.own(doubt.mode)) is not None:
+                rough = rough.at[k, : len(own), : len(own)].set(lax.stop_gradient(own))
+    scaled, shifted = _scale_and_correlation(fixed, rough, problem.dtype.name, jnp)
     fine = scaled & jnp.isfinite(lax.linalg.cholesky(shifted, symmetrize_input=False)).all((1, 2))
     one = jnp.broadcast_to(jnp.eye(stack.shape[2], dtype=stack.dtype), shifted.shape)
 
@@ -90,8 +99,11 @@ def condition(problem: Problem, doubts: tuple[Doubt, ...]) -> tuple[Problem, Cha
         spanned = jnp.array([doubt.spanned for doubt in doubts], stack.dtype)
         lengths = jnp.asarray(np.sqrt(shapes[:, 0]), stack.dtype)
         found, kept, clear = jax.vmap(_gram_schmidt)(fixed, spanned, lengths)
-        found = jnp.where(fine[:, None, None], one, found * kept[:, None, :])
-        return found, jax.vmap(_accurate_product)(fixed, found), (fine | clear).all()
+        kept = (fine[:, None] | kept)[:, None, :]
+        found = jnp.where(fine[:, None, None], one, found)
+        product = kept * jax.vmap(_accurate_product)(fixed, found)
+        # A combination of columns that no cell sees may still lower the roughness.
+        return found if problem.roughness else kept * found, product, (fine | clear).all()
 
     found, product, clear = lax.cond(
         fine.all(), lambda: (one, fixed, jnp.array(True)), orthogonalise
@@ -100,22 +112,37 @@ def condition(problem: Problem, doubts: tuple[Doubt, ...]) -> tuple[Problem, Cha
     for k, (doubt, (rows, size)) in enumerate(zip(doubts, shapes.tolist(), strict=True)):
         bases[doubt.mode], matrices[doubt.mode] = product[k, :rows, :size], found[k, :size, :size]
     change = Change(problem.background, tuple(matrices), clear)
-    return problem._replace(background=tuple(bases)), change
+    terms = tuple(tuple(map(_congruent, term, matrices)) for term in problem.roughness.terms)
+    return problem._replace(background=tuple(bases), roughness=Roughness(terms)), change
 
 
-def _scale_and_correlation(basis: Array | np.ndarray, dtype: str, xp: ModuleType) -> tuple:
+def _congruent(matrix: Array | None, change: Array | None) -> Array | None:
+    """T' matrix T, where None is an identity."""
+    if change is None:
+        return matrix
+    return times(change.T, change if matrix is None else times(matrix, change))
+
+
+def _scale_and_correlation(basis: Any, rough: Any, dtype: str, xp: ModuleType) -> tuple[Any, Any]:
     """Whether the entries' sizes will do, and a matrix that is definite if the angles will."""
     limit, peak = LARGEST_CONDITION[dtype], abs(basis).max(-2, keepdims=True)
-    scaled = ((peak == 0) | ((peak >= LEAST_ENTRY) & (peak <= limit))).all((-2, -1))
+    large = peak >= LEAST_ENTRY
     unit = basis / xp.where(peak > 0, peak, 1)
-    unit = unit / xp.sqrt(xp.maximum((unit**2).sum(-2, keepdims=True), 1))
+    norm = xp.sqrt(xp.maximum((unit**2).sum(-2, keepdims=True), 1))
+    unit, norm = unit / norm, norm * xp.where(peak > 0, peak, 1)
     correlation = unit.mT @ unit if xp is np else times(unit.mT, unit)
     diagonal = xp.broadcast_to(np.eye(basis.shape[-1], dtype=bool), correlation.shape)
-    return scaled, xp.where(diagonal, 1 - limit**-2, correlation)
+    shifted = xp.where(diagonal, 1 - limit**-2, correlation)
+    if rough is not None:  # It counts for at most as much as the cells do.
+        large |= large.any(-1, keepdims=True) & (rough * diagonal > 0).any(-2, keepdims=True)
+        norm = xp.maximum(norm, 1)
+        rough = rough / norm / norm.mT
+        shifted += rough / xp.maximum(rough.max((-2, -1), keepdims=True), 1)
+    return ((peak == 0) | (large & (peak <= limit))).all((-2, -1)), shifted
 
 
 def _gram_schmidt(basis: Array, spanned: Array, length: Array) -> tuple[Array, ...]:
-    """A triangular T, which columns of B T are kept, and whether that choice is clear.
+    """T, which columns of B T are kept, and whether that choice is clear.
 
     Those kept are orthogonal, and of `length`. Where what is left of the columns dwindles by
     degrees into rounding, the dtype has lost part of the span.
@@ -124,24 +151,29 @@ def _gram_schmidt(basis: Array, spanned: Array, length: Array) -> tuple[Array, .
     basis, size = basis / scale[None], basis.shape[1]
     norms = jnp.linalg.norm(basis, axis=0)
 
-    def eliminate(state: tuple[Array, Array], unit: Array) -> tuple[tuple, tuple[Array, Array]]:
+    def eliminate(state: tuple[Array, ...], _: None) -> tuple[tuple, tuple[Array, Array]]:
         def refine(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
             column = _accurate_product(basis, now[0][:, None])[:, 0]
             shares = times(column, orthonormal)
             return now[0] - times(change, shares), column - times(orthonormal, shares)
 
-        orthonormal, change = state
+        orthonormal, change, others, waiting = state
+        # The first of the columns that have most left: in the order given, errors can compound.
+        remaining = jnp.where(waiting > 0, jnp.linalg.norm(others, axis=0), -1)
+        unit = jax.nn.one_hot((remaining >= remaining.max() / 2).argmax(), size, dtype=basis.dtype)
         recipe, rest = lax.fori_loop(0, 3, refine, (unit, basis[:, 0]))
         share = (left := jnp.linalg.norm(rest)) / jnp.linalg.norm(recipe * norms)
-        kept = share > spanned
-        place = jnp.where(kept, unit / left, 0)
-        state = orthonormal + jnp.outer(rest, place), change + jnp.outer(recipe, place)
-        return state, (recipe * jnp.where(kept, length / left, 1), share)
+        inverse = jnp.where(share > spanned, 1 / left, 0)
+        others -= jnp.outer(rest, times(rest, others)) * inverse**2
+        orthonormal += jnp.outer(rest, unit * inverse)
+        state = orthonormal, change + jnp.outer(recipe, unit * inverse), others, waiting - unit
+        return state, (recipe * jnp.where(share > spanned, length / left, 1), share)
 
-    one = jnp.eye(size, dtype=basis.dtype)
-    recipes, shares = lax.scan(eliminate, (jnp.zeros_like(basis), 0 * one), one)[1]
+    empty = jnp.zeros_like(basis), jnp.zeros((size, size), basis.dtype)
+    first = *empty, basis / jnp.where(norms > 0, norms, 1)[None], jnp.ones_like(norms)
+    recipes, shares = lax.scan(eliminate, first, length=size)[1]
     kept = shares > spanned
-    clear = (kept | (norms == 0)).all() | (~kept | (shares > 10 * jnp.sqrt(spanned))).all()
+    clear = (kept.sum() == (norms > 0).sum()) | (~kept | (shares > 10 * jnp.sqrt(spanned))).all()
     return recipes.T / scale[:, None], kept, clear
 
 
