@@ -17,6 +17,7 @@ _EXPORTS = {
         "decompose",
         "Decomposition",
         "estimate_dispersion",
+        "learn_bases",
         "select_basis_sizes",
         "select_lambda",
         "select_roughness",

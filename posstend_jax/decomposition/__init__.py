@@ -2,6 +2,7 @@
 
 from posstend_jax.decomposition.dispersion import estimate_dispersion
 from posstend_jax.decomposition.fit import decompose
+from posstend_jax.decomposition.learning.learn import learn_bases
 from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.selection import select_basis_sizes, select_lambda, select_roughness
 from posstend_jax.decomposition.statistic import tiled_statistic
@@ -10,6 +11,7 @@ __all__ = [
     "Decomposition",
     "decompose",
     "estimate_dispersion",
+    "learn_bases",
     "select_basis_sizes",
     "select_lambda",
     "select_roughness",

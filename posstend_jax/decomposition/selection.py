@@ -254,7 +254,7 @@ def select_roughness(
         )
     pairs = zip(multiples(best), given, strict=True)
     return RoughnessChoice(
-        multiples(best), tuple(r if r is None else c * r for c, r in pairs), scores
+        multiples(best), tuple(None if r is None or c is None else c * r for c, r in pairs), scores
     )  # type: ignore
 
 

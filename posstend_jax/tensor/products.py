@@ -98,6 +98,11 @@ def magnitudes(bases: Matrices) -> Matrices:
     return tuple(None if basis is None else jnp.abs(basis) for basis in bases)
 
 
+def extreme_rows(bases: Matrices) -> Matrices:
+    """Each basis's rows in which a column is largest. A core expands to about its largest there."""
+    return tuple(None if basis is None else basis[jnp.abs(basis).argmax(0)] for basis in bases)
+
+
 def gram_blocks(packed: Array, bases: Matrices) -> Array:
     """Arrange `project(W, row_products(bases))` as (*identity modes, block, block)."""
     free = [mode for mode, basis in enumerate(bases) if basis is None]

@@ -63,6 +63,16 @@ class Cells(NamedTuple):
         """This tile's part of the cells' values that an earlier sweep joined."""
         return self.tile.blank_overlap(self.tile.take(joined), 0)
 
+    def sound(self) -> Array:
+        """Where the count, the population and the covariates are values that can be fitted."""
+        y, n = self.counts, self.population
+        sound = (y >= 0) & (n >= 0) & jnp.isfinite(y + n) & ((n > 0) | (y == 0))
+        for covariate in self.covariates:
+            sound &= (n == 0) | jnp.broadcast_to(jnp.isfinite(covariate), self.shape).reshape(
+                n.shape
+            )
+        return sound
+
     def _known(self) -> list[Array]:
         """A covariate may be NaN where the count is missing, and must not spoil the sums."""
         return [jnp.where(jnp.isfinite(covariate), covariate, 0) for covariate in self.covariates]

@@ -12,6 +12,12 @@ from posstend_jax.tensor.counts import check_counts
 def checked_problem(*arguments: Any) -> Problem:
     """`make_problem`, aligned, if its values are sound."""
     problem = make_problem(*arguments).aligned()
+    check_values(problem)
+    return problem
+
+
+def check_values(problem: Problem) -> None:
+    """Raise on the first value of an aligned problem that cannot be fitted."""
     data = check_counts(problem.counts, problem.population)
     if not (problem.weights >= 0).all():
         raise ValueError(f"weights must be 0 or more, but one is {problem.weights.min()}.")
@@ -32,4 +38,3 @@ def checked_problem(*arguments: Any) -> Problem:
                 f"covariates[{k}] is missing or infinite at {tuple(cells[0].tolist())}. Supply it, "
                 "or make the count missing too."
             )
-    return problem

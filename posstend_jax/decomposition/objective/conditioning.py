@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from posstend_jax.decomposition.objective.problem import Problem, known_values
 from posstend_jax.decomposition.objective.roughness import Roughness
-from posstend_jax.tensor.products import HIGHEST, Matrices, expand
+from posstend_jax.tensor.products import HIGHEST, Matrices, expand, extreme_rows, magnitudes
 
 # A basis stays if no combination of its unit columns is shorter than 1 over this, and each column's
 # largest entry lies between LEAST_ENTRY and this.
@@ -50,7 +50,7 @@ class Change(NamedTuple):
         if all(matrix is None for matrix in self.matrices):
             return core, True
         core = expand(core, self.matrices)
-        peaks = tuple(None if b is None else abs(b)[abs(b).argmax(0)] for b in self.bases)
+        peaks = magnitudes(extreme_rows(self.bases))
         blur = float(jnp.finfo(core.dtype).eps) / 2 * expand(jnp.abs(core), peaks).max()
         return core, self.clear & (blur <= LARGEST_BLUR)
 

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from posstend_jax.decomposition.objective.cells import Cells, cell_reader
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
 from posstend_jax.decomposition.objective.problem import Problem, Standardising, core_shape
-from posstend_jax.tensor.products import HIGHEST
+from posstend_jax.tensor.products import HIGHEST, expand, extreme_rows
 from posstend_jax.tensor.tiling import Tiling, core_axis, sweep
 
 Shares = tuple[Array, ...]
@@ -117,6 +117,14 @@ class Design:
         """How `sweep` gathers the shares of `border`."""
         shifted = tuple(None if axis is None else axis + 1 for axis in self.axes)
         return shifted if self.standardising else ()
+
+    def reach(self, step: Array) -> Array:
+        """About the most that a step moves a log rate, in each block that it can move alone."""
+        core, standardised = self.unpack(step) if self.standardising else (step, None)
+        moves = jnp.abs(expand(core, extreme_rows(self.bases)))
+        if standardised is None:
+            return moves.max(self.coupled, keepdims=True)
+        return moves.max() + jnp.abs(standardised).sum()
 
     def size(self, smooth: Array) -> Array:
         """How far rounding may move each entry of `smooth`, in units of the dtype's epsilon."""

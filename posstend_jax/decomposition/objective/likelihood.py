@@ -43,6 +43,12 @@ def cell_curvature(cells: Cells, mean: Array) -> Array:
     return (mean * share) * ((1 + cells.dispersion * cells.counts) * share)
 
 
+def noise_bound(cells: Cells, mean: Array, deviations: Array | float) -> Array:
+    """A penalty of so many standard deviations of the score, and one case more for rare counts."""
+    deviation = jnp.sqrt(deflated(cells, mean, mean) + _least_rate(cells))
+    return deviations * deviation + deflated(cells, jnp.ones_like(mean), mean)
+
+
 def damped_curvature(cells: Cells, mean: Array, bound: Array, damping: ArrayLike) -> Array:
     """The curvature once each cell has its best hot-spot.
 

@@ -42,13 +42,8 @@ def find_start(gram: Gram) -> Start:
 
     def visit(cells: Cells) -> tuple:
         y, n = cells.counts, cells.population
-        sound = (y >= 0) & (n >= 0) & jnp.isfinite(y + n) & ((n > 0) | (y == 0))
-        for covariate in cells.covariates:
-            sound &= (n == 0) | jnp.broadcast_to(jnp.isfinite(covariate), cells.shape).reshape(
-                n.shape
-            )
         # A count's precision is capped, or one hot-spot would drag the start to itself.
-        precision = jnp.where(sound, jnp.where(n > 0, jnp.minimum(y + 0.1, 20), 0), jnp.nan)
+        precision = jnp.where(cells.sound(), jnp.where(n > 0, jnp.minimum(y + 0.1, 20), 0), jnp.nan)
         weighted = precision * log((y + 0.1) / jnp.where(n > 0, n, 1))
         sums = map(cells.total, (precision, weighted, deflated(cells, y, y)))
         return gram.summarise(cells, precision), design.project(cells, weighted), *sums

@@ -83,7 +83,7 @@ def kronecker_preconditioner(bases: Matrices, diagonal: Array, roughness: Roughn
         if roughness:
             gram *= diagonal.mean() / jnp.maximum(jnp.trace(gram), 1e-24)
         for term in roughness.terms:
-            matrix = one if term[mode] is None else term[mode]
+            matrix = one if (own := term[mode]) is None else own
             share = Roughness((term,)).diagonal(diagonal).mean()
             gram += matrix * share / jnp.maximum(jnp.trace(matrix), 1e-24)
         unit = lax.rsqrt(jnp.maximum(jnp.diag(gram), 1e-24))

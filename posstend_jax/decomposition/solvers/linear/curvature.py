@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from jax import lax
 from jaxtyping import Array
 
 Operator = Callable[[Array], Array]
@@ -14,6 +15,12 @@ class Curvature(NamedTuple):
     multiply: Operator
     solve: Operator
     amplify: Operator
+
+    def divide(self, right: Array) -> Array:
+        """`solve`, with a derivative even where it takes steps."""
+        return lax.custom_linear_solve(
+            self.multiply, right, lambda _, b: self.solve(b), symmetric=True
+        )
 
     def refined(self, right: Array) -> Array:
         """`solve`, corrected once by its own residual."""
