@@ -47,6 +47,8 @@ _EXPORTS = {
     "charts.monitor": ("Monitor", "Trace"),
     "simulation.run_lengths": ("run_lengths", "RunLengths", "find_limit"),
     "methods.paper.monitor": ("paper_monitor", "directional_statistic"),
+    "methods.paper.online.chart": ("online_chart", "online_monitor"),
+    "methods.paper.online.step": ("OnlineState",),
     "methods.adaptive.stream": ("init", "init_calibrated", "step", "State", "Reading"),
     "methods.adaptive.monitors": ("adaptive_chart", "adaptive_monitor"),
     "simulation.objective": ("delay_objective",),

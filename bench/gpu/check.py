@@ -58,6 +58,29 @@ def fit(
     return footprint(math.prod(shape), partial(ps.decompose, **options), *data, *bases)
 
 
+def penalised(shape: tuple[int, ...], sizes: tuple[int | None, ...], **options: Any) -> Footprint:
+    """One lambda with a roughness on every mode."""
+    bases = tuple(size and floats(n, size) for n, size in zip(shape, sizes, strict=True))
+    roughness = tuple(floats(*[size or n] * 2) for n, size in zip(shape, sizes, strict=True))
+
+    def cores(counts: Any, bases: Any, roughness: Any) -> ps.Decomposition:
+        return ps.decompose(counts, None, 9.0, bases, roughness=roughness, dense=False, **options)
+
+    return footprint(math.prod(shape), cores, floats(*shape), bases, roughness)
+
+
+def learning(shape: tuple[int, ...] = (400, 25, 200)) -> Footprint:
+    return footprint(math.prod(shape), lambda y: ps.learn_bases(y, None, (4, 4, 4)), floats(*shape))
+
+
+def online_step(series: tuple[int, int] = (3000, 20)) -> Footprint:
+    chart = ps.online_chart(tuple(map(ps.bspline_basis, series, CORE)), dispersion=0.1)
+    baseline = floats(*series, 15), floats(series[0], 1, 15), [floats(15)]
+    footprint(1, chart.init, baseline)
+    period = floats(*series), floats(series[0], 1), [floats()]
+    return footprint(math.prod(series), chart.step, jax.eval_shape(chart.init, baseline), period)
+
+
 def stream_step(series: tuple[int, ...] = (3000, 20), baseline: int = 52) -> Footprint:
     state = jax.eval_shape(partial(ps.init, season=None), floats(*series, baseline))
     return footprint(math.prod(series), ps.step, state, floats(*series))
@@ -100,6 +123,11 @@ def check() -> int:
         "the same, with dense hot-spots": fit(LARGE),
         "the same, negative binomial, cores alone": fit(LARGE, dense=False, dispersion=0.1),
         "fista, 400 x 25 x 200, splines 100 x 25 x 50": fit((400, 25, 200), (100, 25, 50)),
+        "newton with a roughness, rises alone": penalised(LARGE, CORE, direction="up"),
+        "the same on a graph, 400 x 25 x 200": penalised((400, 25, 200), (None, 6, 8)),
+        "fista with a roughness and groups": penalised((400, 25, 200), CORE, groups=2),
+        "learn_bases, 400 x 25 x 200, rank 4": learning(),
+        "the online chart's step, 3000 x 20": online_step(),
         "step, 3000 x 20": stream_step(),
         f"{REPLICATES} replicates of the paper's monitor": monte_carlo_chunk(),
         f"simulate, {LANES:,} lanes of 490 series": run_length_engine(split=False),

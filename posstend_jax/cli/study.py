@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from posstend_jax.study import Study
 
 # Repeated from `study.METHODS`, so that --help need not import JAX.
-_METHODS = ("paper", "adaptive", "nmc-scan", "yps-ssd", "zq-lasso", "dbs-pca", "t2")
+_METHODS = ("paper", "adaptive", "nmc-scan", "yps-ssd", "zq-lasso", "dbs-pca", "t2", "online")
 _FILES = ("study.csv", "arl1.png", "maps.png")
 _PRINTED_DELTAS = (0.05, 0.2)
 

@@ -23,7 +23,6 @@ from posstend_jax.decomposition.objective.problem import (
     as_array,
     make_problem,
 )
-from posstend_jax.decomposition.objective.roughness import is_semidefinite
 from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
@@ -157,7 +156,7 @@ def _decompose(
 
     def fit(problem: Problem, lambdas: Array | None) -> Decomposition:
         (problem, change), tiling = (
-            condition(_screened(problem.aligned()), doubts),
+            condition(problem.aligned().screened(), doubts),
             plan.tiling(problem),
         )
         if problem.covariates:
@@ -186,9 +185,3 @@ def _decompose(
     layout = Decomposition._make([smooth, sparse if plan.dense else None, *[PartitionSpec()] * 4])
     layout = layout._replace(coefficients=PartitionSpec() if problem.covariates else None)
     return call_automatically(fit, layout, problem, lambdas)
-
-
-def _screened(problem: Problem) -> Problem:
-    """NaN in place of a roughness with no minimum, so that the fit fails as for any bad value."""
-    screened = jax.tree.map(lambda r: jnp.where(is_semidefinite(r), r, jnp.nan), problem.roughness)
-    return problem._replace(roughness=screened)

@@ -3,6 +3,7 @@
 import functools
 
 import jax
+import jax.extend
 import numpy as np
 
 import posstend_jax as ps
@@ -105,3 +106,12 @@ def quadratic(sizes, roughness):
 def assert_optimal(fit, *problem, within=1e-3, **options):
     assert np.asarray(fit.converged).all()
     assert optimality(fit, *problem, **options).max() <= within
+
+
+def array_sizes(jaxpr):
+    """Of every array computed, leaving out the views of the counts that tiles are cut from."""
+    for equation in jaxpr.eqns:
+        if equation.primitive.name != "reshape":
+            yield from (variable.aval.size for variable in equation.outvars)
+    for inner in jax.extend.core.subjaxprs(jaxpr):
+        yield from array_sizes(inner)

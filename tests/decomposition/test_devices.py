@@ -6,7 +6,14 @@ import pytest
 
 import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
-from tests.decomposition.worker import LAMBDAS, SHAPE, SIZES, overdispersed_model, penalties
+from tests.decomposition.worker import (
+    LAMBDAS,
+    SHAPE,
+    SIZES,
+    learn_and_watch,
+    overdispersed_model,
+    penalties,
+)
 from tests.processes import free_port, run_together
 
 WORKER = "tests.decomposition.worker"
@@ -55,6 +62,11 @@ def assert_equals_the_unsharded_fit(file):
 def test_four_devices_give_the_same_fit_and_exchange_only_core_sized_sums(tmp_path):
     run_together(WORKER, [tmp_path / "fit.npz"])
     assert_equals_the_unsharded_fit(tmp_path / "fit.npz")
+    places, score = learn_and_watch(*simulate(SHAPE))
+    with np.load(tmp_path / "fit.npz") as found:
+        np.testing.assert_allclose(found["places"], places, atol=1e-8)
+        np.testing.assert_allclose(found["score"], score, atol=1e-6)
+        assert found["rows"] == 13
 
 
 def test_two_processes_give_the_same_fit(tmp_path):

@@ -95,7 +95,7 @@ def test_every_term_in_tiles_is_stationary_and_has_derivatives():
     for _ in range(300):
         mean = n * np.exp(x @ theta)
         weight = mean / (1 + 0.01 * mean)
-        bound = 2.5 * np.sqrt(weight) + 1 / (1 + 0.01 * mean)
+        bound = 2.5 * np.sqrt(weight) + (1 + 0.02 * mean) / (1 + 0.01 * mean)
         score = np.clip((mean - y) / (1 + 0.01 * mean), -bound, bound) + 1e-3 * (x @ theta - level)
         theta -= np.linalg.solve(x.T * (weight + 1) @ x, score @ x)
     slope = np.einsum("ijk,ajc,kc->ia", score.reshape(shape), theta[:-1].reshape(2, 4, 3), curve)

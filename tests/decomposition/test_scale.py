@@ -1,13 +1,12 @@
 """Tiles, large cores, batches of lambdas and the statistic without dense hot-spots."""
 
 import jax
-import jax.extend
 import numpy as np
 import pytest
 
 import posstend_jax as ps
 from posstend_jax.decomposition import tiled_statistic
-from tests.decomposition.oracle import assert_optimal, log_rates, simulate, splines
+from tests.decomposition.oracle import array_sizes, assert_optimal, log_rates, simulate, splines
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -78,12 +77,3 @@ def test_no_array_grows_with_the_tensor_or_the_square_of_a_large_core():
     assert largest_array((10, 6, 8)) <= 2**20
     assert largest_array((None, 6, 8)) == 1000 * 48**2
     assert largest_array((30, 10, 20)) == 10**7 < 6000**2
-
-
-def array_sizes(jaxpr):
-    """Of every array computed, leaving out the views of the counts that tiles are cut from."""
-    for equation in jaxpr.eqns:
-        if equation.primitive.name != "reshape":
-            yield from (variable.aval.size for variable in equation.outvars)
-    for inner in jax.extend.core.subjaxprs(jaxpr):
-        yield from array_sizes(inner)

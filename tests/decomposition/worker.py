@@ -76,6 +76,25 @@ def fit_sharded(kind, solver):
     }
 
 
+def learn_and_watch(counts, population):
+    """Learned bases, and the online chart's scores in the last period."""
+    import posstend_jax as ps
+
+    bases = ps.learn_bases(counts, population, (1, 1, 1), memory=20_000)
+    chart = ps.online_chart((None, np.asarray(bases[1])))
+    state = chart.init((counts[..., :13], population[..., :13]))
+    return bases[0], chart.step(state, (counts[..., 13], population[..., 13]))[0].score
+
+
+def learn_and_watch_sharded():
+    from tests.decomposition.oracle import simulate
+
+    mesh = jax.make_mesh((4,), ("location",), axis_types=(AxisType.Explicit,))
+    data = jax.device_put(simulate(SHAPE), NamedSharding(mesh, PartitionSpec("location")))
+    places, score = learn_and_watch(*data)
+    return {"places": places, "score": score, "rows": len(score.addressable_shards[0].data)}
+
+
 if __name__ == "__main__":
     file, *cluster = sys.argv[1:]
     jax.config.update("jax_platforms", "cpu")
@@ -86,4 +105,5 @@ if __name__ == "__main__":
     if cluster:
         join_cluster(*cluster)
     results = [fit_sharded(*case) for case in cases[: 1 if cluster else None]]
-    np.savez(file, **{name: [result[name] for result in results] for name in results[0]})
+    found = {name: [result[name] for result in results] for name in results[0]}
+    np.savez(file, **found, **({} if cluster else learn_and_watch_sharded()))

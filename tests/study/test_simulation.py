@@ -133,3 +133,11 @@ def test_a_monitor_on_ones_own_overdispersed_counts():
 def test_bad_counts_are_refused(count, population, message):
     with pytest.raises(ValueError, match=message):
         apply_monitor(zq_lasso_monitor(), np.full((3, 8), count), population, baseline=5)
+
+
+def test_the_online_chart_has_a_row_with_short_delays():
+    rows = {row.population: row for row in run_study(["online"], replicates=20).rows[::7]}
+    assert {(row.method, row.delta) for row in rows.values()} == {("online", 0.05)}
+    for population, most in (("increasing", 2.4), ("decreasing", 3.6)):
+        assert rows[population].arl1 < most + 2 * rows[population].arl1_se
+        assert rows[population].smse < 0.45 and rows[population].f_measure > 0.25

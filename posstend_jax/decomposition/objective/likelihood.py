@@ -44,9 +44,13 @@ def cell_curvature(cells: Cells, mean: Array) -> Array:
 
 
 def noise_bound(cells: Cells, mean: Array, deviations: Array | float) -> Array:
-    """A penalty of so many standard deviations of the score, and one case more for rare counts."""
+    """A penalty of so many standard deviations of the score, and more for its skewness.
+
+    The addition is the score's skewness times its deviation, as in Cornish and Fisher's expansion
+    near 2.5 deviations. For Poisson counts it is one case.
+    """
     deviation = jnp.sqrt(deflated(cells, mean, mean) + _least_rate(cells))
-    return deviations * deviation + deflated(cells, jnp.ones_like(mean), mean)
+    return deviations * deviation + 2 - deflated(cells, jnp.ones_like(mean), mean)
 
 
 def damped_curvature(cells: Cells, mean: Array, bound: Array, damping: ArrayLike) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from posstend_jax.decomposition.objective.lasso import Structure
-from posstend_jax.decomposition.objective.roughness import Roughness
+from posstend_jax.decomposition.objective.roughness import Roughness, is_semidefinite
 from posstend_jax.tensor.bases import Basis
 from posstend_jax.tensor.products import Matrices, as_matrices
 
@@ -85,6 +85,11 @@ class Problem(NamedTuple):
             roughness=jax.tree.map(lambda matrix: (matrix + matrix.T) / 2, cast.roughness),
         )
 
+    def screened(self) -> "Problem":
+        """NaN in place of a roughness with no minimum, so that a fit fails as for any bad value."""
+        sound = jax.tree.map(lambda r: jnp.where(is_semidefinite(r), r, jnp.nan), self.roughness)
+        return self._replace(roughness=sound)
+
 
 def core_shape(shape: tuple[int, ...], bases: Matrices) -> tuple[int, ...]:
     """The shape of the core that `bases` expand to `shape`."""
@@ -112,14 +117,14 @@ def make_problem(
         )
     hotspot = (None,) * len(shape) if hotspot is None else hotspot
     smooth, sparse = _bases(background, shape, "background"), _bases(hotspot, shape, "hotspot")
-    weights = _broadcastable(weights, core_shape(shape, sparse), "weights", "the hot-spot core")
+    weights = broadcastable(weights, core_shape(shape, sparse), "weights", "the hot-spot core")
     return Problem(
         counts,
-        _broadcastable(population, shape, "population", "counts"),
+        broadcastable(population, shape, "population", "counts"),
         weights,
         smooth,
         sparse,
-        None if dispersion is None else _broadcastable(dispersion, shape, "dispersion", "counts"),
+        None if dispersion is None else broadcastable(dispersion, shape, "dispersion", "counts"),
         () if covariates is None else _covariate_stacks(covariates, shape),
         roughness=_roughness(roughness, core_shape(shape, smooth)),
         structure=_structure(direction, groups, weights, shape),
@@ -194,7 +199,8 @@ def as_array(value: ArrayLike | Sequence[float], name: str) -> Array:
     return array  # type: ignore
 
 
-def _broadcastable(value: ArrayLike | None, shape: tuple[int, ...], name: str, to: str) -> Array:
+def broadcastable(value: ArrayLike | None, shape: tuple[int, ...], name: str, to: str) -> Array:
+    """An array that broadcasts to `shape`, which is that of `to`. None is 1."""
     array = as_array(1.0 if value is None else value, name)
     pairs = zip(reversed(array.shape), reversed(shape), strict=False)
     if array.ndim > len(shape) or any(have not in (1, need) for have, need in pairs):
@@ -211,7 +217,7 @@ def _broadcastable(value: ArrayLike | None, shape: tuple[int, ...], name: str, t
 def _covariate_stacks(covariates: Covariates, shape: tuple[int, ...]) -> tuple[Array, ...]:
     if isinstance(covariates, Sequence):
         named = {f"covariates[{k}]": value for k, value in enumerate(covariates)}
-        return tuple(_broadcastable(as_array(v, k), shape, k, "counts") for k, v in named.items())
+        return tuple(broadcastable(as_array(v, k), shape, k, "counts") for k, v in named.items())
     stack = as_array(covariates, "covariates")
     if stack.ndim != len(shape) + 1:
         raise ValueError(
@@ -221,7 +227,7 @@ def _covariate_stacks(covariates: Covariates, shape: tuple[int, ...]) -> tuple[A
     if not len(stack):
         return ()
     stacked = (len(stack), *shape)
-    checked = _broadcastable(stack, stacked, "covariates", "a stack of counts")
+    checked = broadcastable(stack, stacked, "covariates", "a stack of counts")
     return (checked,) * (len(stack) // len(checked))  # It may repeat one covariate throughout.
 
 

@@ -79,7 +79,12 @@ def _trace(
         for part in (fit.expected, fit.effect)
     )
     carried = cusum(statistic, drift) > 0
-    evidence = built_up_evidence(counts[..., baseline:], expected, carried, model.direction)
+    dispersion = jax.tree.map(
+        lambda a: jnp.broadcast_to(a, counts.shape)[..., baseline:], model.dispersion
+    )
+    evidence = built_up_evidence(
+        counts[..., baseline:], expected, carried, model.direction, dispersion
+    )
     trace = TraceWithEffect(statistic, evidence, expected, fit.converged)
     trace.effect = effect
     return trace
@@ -99,6 +104,7 @@ def paper_monitor(
     replicates: int = 1000,
     seed: int = 0,
     progress: Progress | None = None,
+    dispersion: ArrayLike | None = None,
 ) -> Monitor:
     """The paper's monitor: one fit of the whole tensor, and a CUSUM of its directional statistic.
 
@@ -122,6 +128,9 @@ def paper_monitor(
         replicates: How many in-control tensors the mean and variance come from.
         seed: Of those tensors, which differ from the engine's at every seed.
         progress: Called as `progress(done, total)`, in replicates.
+        dispersion: As in `decompose`, for a generator of negative-binomial counts. The residual
+            is then divided by `1 + dispersion * mu`, or by its root if it is Pearson's, and the
+            default lambdas shrink to match.
     """
     check_count("replicates", replicates, 10)
     generator = as_pytree(generator)
@@ -131,13 +140,15 @@ def paper_monitor(
         # The defaults must not depend on whether this runs under `jit`.
         with jax.ensure_compile_time_eval():
             drawn = _one_draw(generator)
-        if is_traced(drawn) or (lambdas is None and is_traced(hotspot)):
+        if is_traced(drawn) or (lambdas is None and is_traced((hotspot, dispersion))):
             raise ValueError(
-                "give lambdas and background when the generator or the hot-spot bases are traced: "
-                "their defaults need real values"
+                "give lambdas and background when the generator, the hot-spot bases or the "
+                "dispersion are traced: their defaults need real values"
             )
         typical = np.asarray(drawn)[..., : baseline or None]
-    model = make_model(shape, lambdas, background, hotspot, residual, direction, typical)
+    model = make_model(
+        shape, lambdas, background, hotspot, residual, direction, typical, dispersion
+    )
     model = replace(model, continuous=bool(continuous))
     replicate = Partial(_in_control, generator, model)
 

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from posstend_jax.charts.cusum import Direction, signs_of
+from posstend_jax.charts.parameters import check_parameter
 from posstend_jax.decomposition import decompose
 from posstend_jax.decomposition.directional import length_along
-from posstend_jax.decomposition.objective.problem import is_identity
+from posstend_jax.decomposition.objective.problem import broadcastable, is_identity
 from posstend_jax.tensor.bases import Basis, bspline_basis
 from posstend_jax.tensor.products import Matrices, as_matrices, tucker
 
@@ -107,10 +108,11 @@ def default_background(shape: tuple[int, ...], cases: float = math.inf) -> Matri
     return tuple(spline(n, k) for n, k in zip(shape, sizes, strict=True))
 
 
-def noise_scale(baseline_counts: np.ndarray, hotspot: Matrices) -> float:
+def noise_scale(baseline_counts: np.ndarray, hotspot: Matrices, dispersion: ArrayLike = 0) -> float:
     """The standard deviation of the likelihood's gradient in a typical hot-spot coefficient."""
     observed = baseline_counts[~np.isnan(baseline_counts)]
     variance = max(float(observed.sum(dtype=float)), 1.0) / max(observed.size, 1)
+    variance *= float(np.mean(1 / (1 + np.asarray(dispersion) * variance)))
     spreads = [float(np.square(b).sum(axis=0).mean()) for b in hotspot if b is not None]
     return math.sqrt(variance * math.prod(spreads))
 
@@ -123,6 +125,7 @@ def make_model(
     residual: Residual,
     direction: Direction,
     baseline_counts: np.ndarray | None,
+    dispersion: ArrayLike | None = None,
 ) -> Model:
     """Check the settings and fill in the defaults. The default lambdas need the counts."""
     signs_of(direction)
@@ -141,15 +144,21 @@ def make_model(
     smooth = matrices(background, "background")
     sparse = matrices((None,) * len(shape) if hotspot is None else hotspot, "hotspot")
     sparse = tuple(None if basis is None or is_identity(basis) else basis for basis in sparse)
+    if dispersion is not None:
+        dispersion = check_parameter("dispersion", dispersion, least=0)
+        dispersion = broadcastable(dispersion, shape, "dispersion", "counts")
+        dispersion = dispersion.reshape((1,) * (len(shape) - dispersion.ndim) + dispersion.shape)
     if lambdas is None:
         assert baseline_counts is not None
-        lambdas = np.array(LAMBDA_GRID) * noise_scale(baseline_counts, sparse)
+        lambdas = np.array(LAMBDA_GRID) * noise_scale(
+            baseline_counts, sparse, 0 if dispersion is None else dispersion
+        )
     grid = jnp.atleast_1d(jnp.asarray(lambdas, float))
     if grid.ndim > 1 or not grid.size:
         raise ValueError(f"lambdas must be a flat list of numbers, but has shape {grid.shape}")
     if not is_traced(grid) and not all(0 < value < math.inf for value in grid.tolist()):
         raise ValueError(f"lambdas must be positive and finite, not {grid.tolist()}")
-    return Model(grid, smooth, sparse, residual, direction)
+    return Model(grid, smooth, sparse, residual, direction, dispersion=dispersion)
 
 
 def is_traced(tree: object) -> bool:

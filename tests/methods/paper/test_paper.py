@@ -15,7 +15,7 @@ from posstend_jax.methods.paper.monitor import directional_statistic, paper_moni
 from posstend_jax.methods.paper.standardising import in_control_scale, standardise_held_out
 from posstend_jax.methods.paper.statistic import default_background, fit_model, make_model
 from posstend_jax.simulation.run_lengths import find_limit, run_lengths
-from posstend_jax.simulation.samplers import sample_poisson
+from posstend_jax.simulation.samplers import sample_negative_binomial, sample_poisson
 from posstend_jax.tensor.bases import bspline_basis
 
 SHAPE, BASELINE = (20, 40), 15
@@ -228,3 +228,27 @@ def test_the_monitor_is_the_same_under_jit_and_differentiable_through_its_standa
     value, slope = jax.jit(jax.value_and_grad(total))(3.0)
     np.testing.assert_allclose(value, total(3.0), rtol=1e-6)
     np.testing.assert_allclose(slope, (total(3.00001) - total(2.99999)) / 2e-5, rtol=0.02)
+
+
+def overdispersed_table(key):
+    mean = jnp.full((6, 12), 200.0)
+    return sample_negative_binomial(key, mean, 0.1), jnp.ones(())
+
+
+def test_the_monitor_allows_for_a_dispersion():
+    level = (np.ones((6, 1)), np.ones((12, 1)))
+    options = {"baseline": 8, "background": level, "replicates": 50}
+    monitor = paper_monitor(overdispersed_table, dispersion=0.1, **options)
+    counts = np.array(overdispersed_table(jax.random.key(1))[0], float)
+    counts[2, 8] = 800
+    trace = monitor.trace(counts, 1.0, 8)
+    mean = float(trace.expected[2, 0])
+    law = 10 * np.log((800 + 10) / (mean + 10))
+    deviance = 2 * (800 * np.log(800 * (mean + 10) / (mean * 810)) - law)
+    assert trace.statistic[0] > 3 and trace.evidence[2, 0] == pytest.approx(deviance**0.5)
+    assert (
+        np.abs(np.delete(trace.evidence[:, 0], 2)).max() < 3
+    )  # Poisson's would be 4.6 times as wide.
+    for wrong, message in ((-0.1, "at least 0"), (np.ones(6), "does not broadcast")):
+        with pytest.raises(ValueError, match=message):
+            paper_monitor(overdispersed_table, dispersion=wrong, **options)
