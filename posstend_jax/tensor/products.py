@@ -36,6 +36,9 @@ def contract(tensor: Array, matrix: Array, mode: int, side: int) -> Array:
         left, right = jnp.broadcast_to(left, batch + left.shape), tensor.reshape(*batch, length, -1)
         return jnp.matmul(left, right, precision=HIGHEST).reshape(*before, -1, *after)
     fibres = jnp.moveaxis(tensor, mode, -1).reshape(-1, length)
+    if jax.default_backend() == "gpu":
+        # For some shapes, XLA fails to compile a kernel that transposes and multiplies (JAX 0.10).
+        fibres = lax.optimization_barrier(fibres)
     product = jnp.tensordot(fibres, matrix, (1, side), precision=HIGHEST)
     return jnp.moveaxis(product.reshape(*before, *after, -1), -1, mode)
 
