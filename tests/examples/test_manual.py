@@ -32,7 +32,9 @@ def test_page(page, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
-def test_notebook(path, tmp_path):
+def test_notebook(path, tmp_path, request, monkeypatch):
+    if "POSSTEND_DATA" in path.read_text():
+        monkeypatch.setenv("POSSTEND_DATA", str(request.getfixturevalue("shared_data")))
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
