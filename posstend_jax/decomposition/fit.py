@@ -126,14 +126,21 @@ def decompose(
 
 
 def fit_problem(
-    problem: Problem, lambdas: ArrayLike | Sequence[float] | None, plan: Plan | None = None
+    problem: Problem,
+    lambdas: ArrayLike | Sequence[float] | None,
+    plan: Plan | None = None,
+    doubts: tuple[Doubt, ...] | None = None,
 ) -> Decomposition:
-    """`decompose` for a problem already made. The default plan gives no dense core."""
+    """`decompose` for a problem already made. The default plan gives no dense core.
+
+    A caller that saw the bases before they were traced can give their `doubts`, and so spare the
+    program the code that conditions them.
+    """
     plan, grid = (
         plan or make_plan(problem, dense=False),
         None if lambdas is None else as_lambdas(lambdas),
     )
-    return _decompose(plan, doubtful_bases(problem), problem, grid)
+    return _decompose(plan, doubtful_bases(problem) if doubts is None else doubts, problem, grid)
 
 
 def as_lambdas(lambdas: ArrayLike | Sequence[float]) -> Array:

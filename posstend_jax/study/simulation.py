@@ -24,6 +24,7 @@ from posstend_jax.study.scenarios import (
 )
 
 ARL0 = 50
+DEFAULT_METHODS = tuple(name for name in METHODS if name != "online")  # As first released.
 
 
 class StudyRow(NamedTuple):
@@ -131,7 +132,7 @@ class _Jobs:
 
 
 def run_study(
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] = DEFAULT_METHODS,
     *,
     monitors: Mapping[str, Monitor] | None = None,
     replicates: int = 1000,
@@ -143,7 +144,7 @@ def run_study(
     Every method sees the same data.
 
     Args:
-        methods: Names from `METHODS`.
+        methods: Names from `METHODS`. The default is all but "online".
         monitors: Your own monitors, by name, to run beside them.
         replicates: For each scenario. Each limit is set on 6 times as many, and checked on as
             many again.

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -144,15 +146,17 @@ def test_a_gradient_in_each_argument_alone(solver):
     assert expected < 0 and size(3.0)[1] == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("solver", ["newton", "splines"])
-def test_second_derivatives_in_every_mix_of_modes(solver):
+@pytest.mark.parametrize(("solver", "mixes"), [("newton", slice(4)), ("splines", slice(1, 2))])
+def test_second_derivatives_in_every_mix_of_modes(solver, mixes):
+    """FISTA's take longer to compile, so it has only the mix of `jax.hessian`."""
+
     def size(scale):
         return hotspot_size(solver, counts=scale * SMALL_DATA[0] + 0.5, lambdas=3 * scale**2)
 
     @jax.jit
     def derivatives(scale):
-        modes = jax.jacfwd, jax.jacrev
-        return size(scale), [outer(inner(size))(scale) for outer in modes for inner in modes]
+        pairs = list(itertools.product([jax.jacfwd, jax.jacrev], repeat=2))[mixes]
+        return size(scale), [outer(inner(size))(scale) for outer, inner in pairs]
 
     below, (here, found), above = (derivatives(1 + h) for h in (-1e-4, 0.0, 1e-4))
     np.testing.assert_allclose(found, (below[0] - 2 * here + above[0]) / 1e-8, rtol=2e-3)

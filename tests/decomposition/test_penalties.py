@@ -110,7 +110,7 @@ def test_more_splines_than_periods_by_conjugate_gradients_until_float32_cannot_h
 def test_a_penalty_is_on_the_given_coefficients_of_a_badly_conditioned_basis():
     background = (*CURVES[:2], 0.01 * np.c_[np.ones(7), np.arange(7.0) + 90, np.arange(7.0)])
     problem, roughness = (*table(), LAMBDAS, background), (1e-3 * SLOPES, None, 1e-5 * np.eye(3))
-    fit = ps.decompose(*problem, roughness=roughness)
+    fit = ps.decompose(*problem, roughness=roughness, tolerance=1e-9)  # In the orthogonal basis.
     assert_optimal(fit, *problem, roughness=roughness, within=1e-6)
 
 

@@ -6,7 +6,8 @@ is, which keeps splines local. So does one whose own roughness makes up for it.
 """
 
 import math
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -55,23 +56,42 @@ class Change(NamedTuple):
         return core, self.clear & (blur <= LARGEST_BLUR)
 
 
+@dataclass(frozen=True)
+class _Known:
+    """A matrix on the host, which a cache compares by its values."""
+
+    shape: tuple[int, ...]
+    data: bytes
+
+    @classmethod
+    def of(cls, matrix: Array | None) -> "_Known | None":
+        values = None if matrix is None else known_values(matrix)
+        return None if values is None else cls(values.shape, values.astype(float).tobytes())
+
+    def values(self) -> np.ndarray:
+        return np.frombuffer(self.data).reshape(self.shape)
+
+
 def doubtful_bases(problem: Problem) -> tuple[Doubt, ...]:
     """Those that are traced, or seen to be badly conditioned. It runs on the host."""
-    doubts = []
+    doubts, dtype = [], problem.dtype.name
     for mode, basis in enumerate(problem.background):
         if basis is None:
             continue
-        coarse = jnp.issubdtype(basis.dtype, jnp.floating) and basis.dtype.itemsize < 8
-        spanned = SPANNED["float32" if coarse else problem.dtype.name]
-        own = problem.roughness.own(mode)
-        if (values := known_values(basis)) is None:
-            doubts.append(Doubt(mode, spanned))
-        elif np.isfinite(values := values.astype(float)).all():
-            rough = None if own is None else known_values(own)
-            scaled, shifted = _scale_and_correlation(values, rough, problem.dtype.name, np)
-            if not (scaled and np.isfinite(shifted).all() and np.linalg.eigvalsh(shifted)[0] > 0):
-                doubts.append(Doubt(mode, spanned))
+        known = _Known.of(basis)
+        if known is None or _is_doubtful(known, _Known.of(problem.roughness.own(mode)), dtype):
+            coarse = jnp.issubdtype(basis.dtype, jnp.floating) and basis.dtype.itemsize < 8
+            doubts.append(Doubt(mode, SPANNED["float32" if coarse else dtype]))
     return tuple(doubts)
+
+
+@lru_cache(maxsize=8)  # Without it, this is a tenth of a small fit's time.
+def _is_doubtful(basis: _Known, rough: _Known | None, dtype: str) -> bool:
+    """A basis that is not finite is left for the solver to report."""
+    if not np.isfinite(values := basis.values()).all():
+        return False
+    scaled, shifted = _scale_and_correlation(values, rough and rough.values(), dtype, np)
+    return not (scaled and np.isfinite(shifted).all() and np.linalg.eigvalsh(shifted)[0] > 0)
 
 
 def condition(problem: Problem, doubts: tuple[Doubt, ...]) -> tuple[Problem, Change]:
@@ -98,10 +118,13 @@ def condition(problem: Problem, doubts: tuple[Doubt, ...]) -> tuple[Problem, Cha
     def orthogonalise() -> tuple[Array, Array, Array]:
         spanned = jnp.array([doubt.spanned for doubt in doubts], stack.dtype)
         lengths = jnp.asarray(np.sqrt(shapes[:, 0]), stack.dtype)
-        found, kept, clear = jax.vmap(_gram_schmidt)(fixed, spanned, lengths)
-        kept = (fine[:, None] | kept)[:, None, :]
-        found = jnp.where(fine[:, None, None], one, found)
-        product = kept * jax.vmap(_accurate_product)(fixed, found)
+        found, product, shares = jax.vmap(_gram_schmidt)(fixed, spanned, lengths)
+        kept, plain = shares > spanned[:, None], shares > 10 * jnp.sqrt(spanned)[:, None]
+        # Where the shares dwindle by degrees into rounding, the dtype has lost part of the span.
+        # A column of zeros has a share of NaN.
+        clear = ~(shares <= spanned[:, None]).any(1) | (kept == plain).all(1)
+        kept, stays = (fine[:, None] | kept)[:, None, :], fine[:, None, None]
+        found, product = jnp.where(stays, one, found), jnp.where(stays, fixed, kept * product)
         # A combination of columns that no cell sees may still lower the roughness.
         return found if problem.roughness else kept * found, product, (fine | clear).all()
 
@@ -141,57 +164,60 @@ def _scale_and_correlation(basis: Any, rough: Any, dtype: str, xp: ModuleType) -
     return ((peak == 0) | (large & (peak <= limit))).all((-2, -1)), shifted
 
 
-def _gram_schmidt(basis: Array, spanned: Array, length: Array) -> tuple[Array, ...]:
-    """T, which columns of B T are kept, and whether that choice is clear.
+def _gram_schmidt(basis: Array, spanned: Array, length: Array) -> tuple[Array, Array, Array]:
+    """T, B T, and what is left of each column of B T as a share of the terms that cancel in it.
 
-    Those kept are orthogonal, and of `length`. Where what is left of the columns dwindles by
-    degrees into rounding, the dtype has lost part of the span.
+    Columns with a share above `spanned` are orthogonal, and nearly of `length`.
     """
-    scale = _power_of_two(basis, 0)[0]
-    basis, size = basis / scale[None], basis.shape[1]
+    scale = _power_of_two(jnp.abs(basis).max(0, keepdims=True))
+    basis, size = basis / scale, basis.shape[1]
     norms = jnp.linalg.norm(basis, axis=0)
 
-    def eliminate(state: tuple[Array, ...], _: None) -> tuple[tuple, tuple[Array, Array]]:
-        def refine(_: int, now: tuple[Array, Array]) -> tuple[Array, Array]:
-            column = _accurate_product(basis, now[0][:, None])[:, 0]
+    def eliminate(state: tuple[Array, ...], _: None) -> tuple[tuple, tuple[Array, ...]]:
+        def refine(_: int, now: tuple[Array, ...]) -> tuple[Array, ...]:
+            column = _accurate_product(basis, now[0])
             shares = times(column, orthonormal)
-            return now[0] - times(change, shares), column - times(orthonormal, shares)
+            return (
+                now[0] - times(change, shares),
+                column - times(orthonormal, shares),
+                now[0],
+                column,
+            )
 
         orthonormal, change, others, waiting = state
         # The first of the columns that have most left: in the order given, errors can compound.
-        remaining = jnp.where(waiting > 0, jnp.linalg.norm(others, axis=0), -1)
-        unit = jax.nn.one_hot((remaining >= remaining.max() / 2).argmax(), size, dtype=basis.dtype)
-        recipe, rest = lax.fori_loop(0, 3, refine, (unit, basis[:, 0]))
+        remaining = jnp.where(waiting > 0, jnp.square(others).sum(0), -1)
+        unit = jax.nn.one_hot((remaining >= remaining.max() / 4).argmax(), size, dtype=basis.dtype)
+        _, rest, recipe, column = lax.fori_loop(0, 4, refine, (unit, basis[:, 0]) * 2)
         share = (left := jnp.linalg.norm(rest)) / jnp.linalg.norm(recipe * norms)
         inverse = jnp.where(share > spanned, 1 / left, 0)
         others -= jnp.outer(rest, times(rest, others)) * inverse**2
         orthonormal += jnp.outer(rest, unit * inverse)
         state = orthonormal, change + jnp.outer(recipe, unit * inverse), others, waiting - unit
-        return state, (recipe * jnp.where(share > spanned, length / left, 1), share)
+        stretch = _power_of_two(length * inverse / 2)  # Any other factor would round the recipe.
+        return state, (recipe * stretch, column * stretch, share)
 
     empty = jnp.zeros_like(basis), jnp.zeros((size, size), basis.dtype)
     first = *empty, basis / jnp.where(norms > 0, norms, 1)[None], jnp.ones_like(norms)
-    recipes, shares = lax.scan(eliminate, first, length=size)[1]
-    kept = shares > spanned
-    clear = (kept.sum() == (norms > 0).sum()) | (~kept | (shares > 10 * jnp.sqrt(spanned))).all()
-    return recipes.T / scale[:, None], kept, clear
+    recipes, columns, shares = lax.scan(eliminate, first, length=size)[1]
+    return (recipes / scale).T, columns.T, shares
 
 
-def _accurate_product(left: Array, right: Array) -> Array:
-    """left @ right, with an error far below the rounding of its terms, however they cancel.
+def _accurate_product(matrix: Array, vector: Array) -> Array:
+    """matrix @ vector, with an error far below the rounding of its terms, however they cancel.
 
-    The factors' leading bits are split off, so few that their product is exact.
+    The matrix's entries are at most 1. Both factors' leading bits are split off, so few that their
+    product is exact.
     """
-    scale = _power_of_two(left, 0)
-    left, right = left / scale, right * scale.T
-    bits = (jnp.finfo(left.dtype).nmant - math.ceil(math.log2(len(right)))) // 2
-    grid = _power_of_two(right, 0) / 2**bits
-    left_top, right_top = jnp.round(left * 2**bits) / 2**bits, jnp.round(right / grid) * grid
-    rest = times(left_top, right - right_top) + times(left - left_top, right)
-    return times(left_top, right_top) + rest
+    bits = (jnp.finfo(matrix.dtype).nmant - math.ceil(math.log2(len(vector)))) // 2
+    grid = _power_of_two(jnp.abs(vector).max()) / 2**bits
+    matrix_top, vector_top = jnp.round(matrix * 2**bits) / 2**bits, jnp.round(vector / grid) * grid
+    rest = times(matrix_top, vector - vector_top) + times(matrix - matrix_top, vector)
+    return times(matrix_top, vector_top) + rest
 
 
-def _power_of_two(matrix: Array, axis: int) -> Array:
-    """One that is above every entry's size along the axis, and divides them exactly."""
-    peak = jnp.abs(matrix).max(axis, keepdims=True)
-    return jnp.ldexp(jnp.ones_like(peak), jnp.frexp(peak)[1])
+def _power_of_two(size: Array) -> Array:
+    """The next one above a size, or 1 for a size of 0."""
+    info = jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(size, f"int{info.bits}") >> info.nmant
+    return jnp.where(size > 0, lax.bitcast_convert_type((bits + 1) << info.nmant, size.dtype), 1)

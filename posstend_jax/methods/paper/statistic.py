@@ -12,9 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from posstend_jax.charts.cusum import Direction, signs_of
 from posstend_jax.charts.parameters import check_parameter
-from posstend_jax.decomposition import decompose
 from posstend_jax.decomposition.directional import length_along
-from posstend_jax.decomposition.objective.problem import broadcastable, is_identity
+from posstend_jax.decomposition.fit import fit_problem
+from posstend_jax.decomposition.objective.conditioning import Doubt, doubtful_bases
+from posstend_jax.decomposition.objective.problem import broadcastable, is_identity, make_problem
+from posstend_jax.decomposition.solvers.plan import make_plan
 from posstend_jax.tensor.bases import Basis, bspline_basis
 from posstend_jax.tensor.products import Matrices, as_matrices, tucker
 
@@ -68,6 +70,7 @@ class Model:
         dispersion, weights: As in `decompose`; None in the published model.
         stand_in: What the fit sees in place of an excluded count; NaN in the other cells.
         floor: What the fit adds to every count.
+        doubts: Empty if the background's bases were seen to be well conditioned, and else None.
     """
 
     lambdas: Float[Array, " lambda"]
@@ -80,6 +83,7 @@ class Model:
     weights: ArrayLike | None = None
     stand_in: ArrayLike | None = None
     floor: ArrayLike | None = None
+    doubts: tuple[Doubt, ...] | None = field(default=None, metadata={"static": True})
 
 
 class FitAtLambdas(NamedTuple):
@@ -158,7 +162,19 @@ def make_model(
         raise ValueError(f"lambdas must be a flat list of numbers, but has shape {grid.shape}")
     if not is_traced(grid) and not all(0 < value < math.inf for value in grid.tolist()):
         raise ValueError(f"lambdas must be positive and finite, not {grid.tolist()}")
-    return Model(grid, smooth, sparse, residual, direction, dispersion=dispersion)
+    # Judged for float32, the stricter, since the counts' dtype is not known yet.
+    doubts = doubtful_bases(
+        make_problem(np.broadcast_to(np.float32(0), shape), None, None, smooth, None)
+    )
+    return Model(
+        grid,
+        smooth,
+        sparse,
+        residual,
+        direction,
+        dispersion=dispersion,
+        doubts=None if doubts else (),
+    )
 
 
 def is_traced(tree: object) -> bool:
@@ -180,8 +196,9 @@ def fit_model(model: Model, counts: Array, population: Array) -> FitAtLambdas:
     learned = counts if model.floor is None else counts + model.floor
     if model.stand_in is not None:
         learned = jnp.where(jnp.isnan(model.stand_in), learned, model.stand_in)
-    problem = (learned, population, model.lambdas, model.background, model.hotspot)
-    fit = decompose(*problem, weights=model.weights, dispersion=model.dispersion)
+    bases = model.background, model.hotspot
+    problem = make_problem(learned, population, model.weights, *bases, model.dispersion)
+    fit = fit_problem(problem, model.lambdas, make_plan(problem), model.doubts)
     dtype = fit.background_core.dtype
     rate = jnp.exp(tucker(fit.background_core, model.background)).astype(dtype)
     expected = jnp.broadcast_to(jnp.asarray(population, dtype), rate.shape) * rate

@@ -235,6 +235,7 @@ def overdispersed_table(key):
     return sample_negative_binomial(key, mean, 0.1), jnp.ones(())
 
 
+@pytest.mark.usefixtures("quick_compilation")
 def test_the_monitor_allows_for_a_dispersion():
     level = (np.ones((6, 1)), np.ones((12, 1)))
     options = {"baseline": 8, "background": level, "replicates": 50}
