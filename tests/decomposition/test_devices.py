@@ -8,9 +8,9 @@ import posstend_jax as ps
 from tests.decomposition.oracle import simulate, splines
 from tests.decomposition.worker import (
     LAMBDAS,
+    LOG_RATES,
     SHAPE,
     SIZES,
-    learn_and_watch,
     overdispersed_model,
     penalties,
 )
@@ -62,11 +62,11 @@ def assert_equals_the_unsharded_fit(file):
 def test_four_devices_give_the_same_fit_and_exchange_only_core_sized_sums(tmp_path):
     run_together(WORKER, [tmp_path / "fit.npz"])
     assert_equals_the_unsharded_fit(tmp_path / "fit.npz")
-    places, score = learn_and_watch(*simulate(SHAPE))
     with np.load(tmp_path / "fit.npz") as found:
-        np.testing.assert_allclose(found["places"], places, atol=1e-8)
-        np.testing.assert_allclose(found["score"], score, atol=1e-6)
-        assert found["rows"] == 13
+        places = found["places"][:, 0]
+        np.testing.assert_allclose(3 * places / places[0], LOG_RATES[:, 0], rtol=1e-3)
+        np.testing.assert_allclose(found["expected"], np.exp(LOG_RATES), rtol=1e-2)
+        assert np.argwhere(found["hotspot_at"]).tolist() == [[40, 2]] and found["rows"] == 13
 
 
 def test_two_processes_give_the_same_fit(tmp_path):

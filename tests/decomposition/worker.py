@@ -10,6 +10,7 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 SHAPE, SIZES, LAMBDAS = (52, 6, 14), (4, 3, 3), [9.0, 4.0]
+LOG_RATES = np.outer(np.linspace(3, 4, 52), np.linspace(1, 1.5, 6))
 COLLECTIVE = r"= (.*?) (?:all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)\S*\("
 
 
@@ -76,23 +77,24 @@ def fit_sharded(kind, solver):
     }
 
 
-def learn_and_watch(counts, population):
-    """Learned bases, and the online chart's scores in the last period."""
+def learn_and_watch():
+    """Learned bases and the online chart, on log rates of rank 1 with one hot-spot at the end."""
     import posstend_jax as ps
 
-    bases = ps.learn_bases(counts, population, (1, 1, 1), memory=20_000)
-    chart = ps.online_chart((None, np.asarray(bases[1])))
-    state = chart.init((counts[..., :13], population[..., :13]))
-    return bases[0], chart.step(state, (counts[..., 13], population[..., 13]))[0].score
-
-
-def learn_and_watch_sharded():
-    from tests.decomposition.oracle import simulate
-
+    counts = np.exp(LOG_RATES)[..., None] * np.ones(14)
+    counts[40, 2, 13] *= 3
     mesh = jax.make_mesh((4,), ("location",), axis_types=(AxisType.Explicit,))
-    data = jax.device_put(simulate(SHAPE), NamedSharding(mesh, PartitionSpec("location")))
-    places, score = learn_and_watch(*data)
-    return {"places": places, "score": score, "rows": len(score.addressable_shards[0].data)}
+    counts = jax.device_put(counts, NamedSharding(mesh, PartitionSpec("location")))
+    bases = ps.learn_bases(counts, None, (1, 1, np.ones((14, 1))), memory=20_000)
+    chart = ps.online_chart((None, np.asarray(bases[1])))
+    state, _ = chart.step(chart.init(counts[..., :13]), counts[..., 13])
+    rows = len(state.score.addressable_shards[0].data)
+    return {
+        "places": bases[0],
+        "expected": state.expected,
+        "hotspot_at": state.hotspot,
+        "rows": rows,
+    }
 
 
 if __name__ == "__main__":
@@ -106,4 +108,4 @@ if __name__ == "__main__":
         join_cluster(*cluster)
     results = [fit_sharded(*case) for case in cases[: 1 if cluster else None]]
     found = {name: [result[name] for result in results] for name in results[0]}
-    np.savez(file, **found, **({} if cluster else learn_and_watch_sharded()))
+    np.savez(file, **found, **({} if cluster else learn_and_watch()))
