@@ -1,6 +1,7 @@
 """What `roughness`, `direction` and `groups` cost, beside the same fit without them."""
 
-import statistics
+import time
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -24,6 +25,12 @@ def grid_graph(rows: int, columns: int) -> jax.Array:
     return 10 * ps.graph_penalty(across + down)
 
 
+def seconds(call: Callable[[], object]) -> tuple[float, float]:
+    """On the clock, and of the processors' time, which other programs disturb less."""
+    start = time.process_time()
+    return timed(call)[0], time.process_time() - start
+
+
 def compare(name: str, case: Case, repeats: int, variants: dict[str, dict]) -> list[list[str]]:
     """Each variant is timed in turns with the plain fit. Bases are traced, as in `solver`."""
     case = jax.tree.map(jnp.asarray, case)
@@ -39,11 +46,16 @@ def compare(name: str, case: Case, repeats: int, variants: dict[str, dict]) -> l
     (plain, plain_steps), rows = program(), []
     for label, options in variants.items():
         run, steps = program(**options)
-        pairs = [(timed(run)[0], timed(plain)[0]) for _ in range(repeats)]
-        seconds = statistics.median(ours for ours, _ in pairs)
-        ratio = statistics.median(ours / theirs for ours, theirs in pairs)
+        times = np.array([(seconds(run), seconds(plain)) for _ in range(repeats)])
+        ratios = (f"{ratio:.2f}" for ratio in np.median(times[:, 0] / times[:, 1], axis=0))
         rows.append(
-            [name, label, f"{1e3 * seconds:,.1f}", f"{ratio:.2f}", f"{steps} ({plain_steps})"]
+            [
+                name,
+                label,
+                f"{1e3 * np.median(times[:, 0, 0]):,.1f}",
+                *ratios,
+                f"{steps} ({plain_steps})",
+            ]
         )
     return rows
 
@@ -61,7 +73,9 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     paper = paper_case()
     rows += compare("the paper's", paper, 101, usual(paper) | {"groups": {"groups": 2}})
-    print_table(["tensor", "term", "run (ms)", "times the plain fit's", "steps (its)"], rows)
+    print_table(
+        ["tensor", "term", "run (ms)", "times the plain fit's", "in CPU time", "steps (its)"], rows
+    )
 
 
 if __name__ == "__main__":
