@@ -1,7 +1,5 @@
 """What `roughness`, `direction` and `groups` cost, beside the same fit without them."""
 
-import time
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -25,14 +23,8 @@ def grid_graph(rows: int, columns: int) -> jax.Array:
     return 10 * ps.graph_penalty(across + down)
 
 
-def seconds(call: Callable[[], object]) -> tuple[float, float]:
-    """On the clock, and of the processors' time, which other programs disturb less."""
-    start = time.process_time()
-    return timed(call)[0], time.process_time() - start
-
-
 def compare(name: str, case: Case, repeats: int, variants: dict[str, dict]) -> list[list[str]]:
-    """Each variant is timed in turns with the plain fit. Bases are traced, as in `solver`."""
+    """The best times, taken in turns: on a busy machine, one program's can differ fourfold."""
     case = jax.tree.map(jnp.asarray, case)
 
     def program(roughness: tuple | None = None, **options: object) -> tuple[partial, int]:
@@ -46,16 +38,9 @@ def compare(name: str, case: Case, repeats: int, variants: dict[str, dict]) -> l
     (plain, plain_steps), rows = program(), []
     for label, options in variants.items():
         run, steps = program(**options)
-        times = np.array([(seconds(run), seconds(plain)) for _ in range(repeats)])
-        ratios = (f"{ratio:.2f}" for ratio in np.median(times[:, 0] / times[:, 1], axis=0))
+        ours, theirs = np.min([(timed(run)[0], timed(plain)[0]) for _ in range(repeats)], axis=0)
         rows.append(
-            [
-                name,
-                label,
-                f"{1e3 * np.median(times[:, 0, 0]):,.1f}",
-                *ratios,
-                f"{steps} ({plain_steps})",
-            ]
+            [name, label, f"{1e3 * ours:,.1f}", f"{ours / theirs:.2f}", f"{steps} ({plain_steps})"]
         )
     return rows
 
@@ -66,16 +51,14 @@ def usual(case: Case) -> dict[str, dict]:
 
 def main() -> None:
     large = simulated_case((1000, 50, 200), (10, 6, 8), 8, "float32")
-    rows = compare("1000 x 50 x 200", large, 5, usual(large))
+    rows = compare("1000 x 50 x 200", large, 7, usual(large))
     places = simulated_case((200, 50, 200), (None, 6, 8), 8, "float32")
     graph = {"graph": {"roughness": (grid_graph(10, 20), None, None)}}
     rows += compare("200 x 50 x 200, a surface a place", places, 7, graph)
     jax.config.update("jax_enable_x64", True)
     paper = paper_case()
     rows += compare("the paper's", paper, 101, usual(paper) | {"groups": {"groups": 2}})
-    print_table(
-        ["tensor", "term", "run (ms)", "times the plain fit's", "in CPU time", "steps (its)"], rows
-    )
+    print_table(["tensor", "term", "run (ms)", "times the plain fit's", "steps (its)"], rows)
 
 
 if __name__ == "__main__":
