@@ -71,13 +71,6 @@ def late(rng: Generator) -> float:
     return run(rng, mean).hotspot[..., -3:].sum()
 
 
-def gap(rng: Generator) -> float:
-    """false hot-spots: a location resumes after 30 periods of zeros"""
-    mean = np.full(SHAPE, 40.0)
-    mean[0, :, 60:90] = 0
-    return run(rng, mean).hotspot[0].sum()
-
-
 def epidemics(rng: Generator) -> Any:
     mean = np.full(SHAPE, 5.0)
     for location, start in ((0, 0), (1, 6), (2, 14), (3, 22), (4, 44)):
@@ -165,7 +158,10 @@ PARTS: dict[str, tuple[Any, Measure]] = {
     ),
     "`pooled_odds_factor`": (changed(pooled_odds_factor=1.0), frequent),
     "`lag`": (mock.patch.object(weights, "lag", _at_once), frequent),
-    "gaps": (changed(gap_onset=1e-30, gap_onset_weight=1e30, former_level_for=0.0), gap),
+    "gaps": (
+        changed(gap_onset=1e-30, gap_onset_weight=1e30),
+        partial(noisy, "30% of reports are 0"),
+    ),
     "former levels": (changed(former_level_for=0.0), dip),
     "the transient": (changed(memory=1e-6), partial(noisy, "autocorrelated 0.8")),
     "the spread": (changed(most_spread=0.0), partial(noisy, "winters a week apart")),

@@ -66,11 +66,14 @@ def prepare(
     given = {name: options.pop(name) for name in _PLACES if name in options}
     places = read_geography(table, log, **given)
     known = places.arguments()
-    used = bool(known and geography and options.get("method") != "paper")
+    paper = options.get("method") == "paper"
+    # The paper's method smooths over the user's own points, and needs no neighbours.
+    own_points = known.get("coordinates") is not None and places.record()["source"] != BUILT_IN
+    used = bool(known and geography and (own_points or not paper))
     if used:
-        options |= known
+        options |= {"coordinates": known["coordinates"]} if paper else known
     if known:
-        log.notes.extend(_geography_note(places, used, geography))
+        log.notes.extend(_geography_note(places, used, geography, paper))
     if exclude is not None:
         options["exclude"] = read_exclusions(exclude, table, log)
     source = {**table.source, "geography": places.record() | {"used": used} if known else None}
@@ -79,12 +82,14 @@ def prepare(
     return Prepared(*with_baseline(table, baseline_end, lasting), places, options)
 
 
-def _geography_note(places: Geography, used: bool, wanted: bool) -> list[str]:
+def _geography_note(places: Geography, used: bool, wanted: bool, paper: bool) -> list[str]:
     record = places.record()
     built_in = record["source"] == BUILT_IN
     if not used:
         why = "The paper's method looks for no clusters" if wanted else "Geography is off"
         return [] if built_in else [f"{why}, so the places serve only for the map."]
+    if paper:
+        return ["The paper's method may smooth over the map; --no-geography turns that off."]
     parts = [counted(record["located"], "point")] if record["located"] else []
     parts += [counted(pairs, "shared border")] if (pairs := record["neighbour_pairs"]) else []
     among = "neighbouring US states" if built_in else "nearby locations"

@@ -140,9 +140,10 @@ def test_geography_and_exclusions_reach_the_method_and_the_summary(run, tmp_path
     assert seen["exclude"].sum() == 50 and seen["exclude"][3, :, 11].all()
     read = json.loads((tmp_path / "out/summary.json").read_text())["input"]["geography"]
     assert (read["source"], read["system"], read["located"]) == ("a.geo", "xy", 12)
-    for off in ("--no-geography", "--method=paper"):
-        assert "serve only for the map" in run(*flags, off).stdout and "coordinates" not in seen
-        assert 'id="map"' in (tmp_path / "out/report.html").read_text()
+    assert "serve only for the map" in run(*flags, "--no-geography").stdout
+    assert "coordinates" not in seen and 'id="map"' in (tmp_path / "out/report.html").read_text()
+    assert "may smooth over the map" in run(*flags, "--method=paper").stdout
+    assert len(seen["coordinates"]) == 12 and "neighbours" not in seen
 
 
 def test_arguments_are_not_expanded_on_windows(run, monkeypatch, capsys):

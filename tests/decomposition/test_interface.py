@@ -7,7 +7,6 @@ import pytest
 
 import posstend_jax as ps
 from posstend_jax.decomposition.objective.exp_log import log, poisson_mean
-from posstend_jax.tensor.serialising import serialisable
 from tests.decomposition.oracle import assert_optimal, design, simulate, splines
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
@@ -165,6 +164,5 @@ def test_a_fit_passes_through_a_serialised_program():
 
 
 def test_every_container_of_a_streams_state_can_be_serialised():
-    serialisable(ps.State)
     state = jax.eval_shape(functools.partial(ps.init, season=None), COUNTS)
     assert serialised(lambda state: state, state).out_tree == jax.tree.structure(state)

@@ -25,6 +25,7 @@ from posstend_jax.simulation.batches import check_count
 from posstend_jax.simulation.devices import mesh_set_aside, to_host
 from posstend_jax.simulation.run_lengths import check_arl0
 from posstend_jax.tensor.counts import LEAST_BASELINE, check_baseline, check_counts
+from posstend_jax.tensor.serialising import serialisable
 from posstend_jax.tensor.sharding import (
     by_location,
     call_automatically,
@@ -33,6 +34,7 @@ from posstend_jax.tensor.sharding import (
 )
 
 
+@serialisable
 class State(NamedTuple):
     """What a stream carries between periods: a pytree of fixed size, with private fields."""
 
