@@ -37,6 +37,11 @@ def noisy(family: str, rng: Generator) -> float:
     return detect(rng.poisson(wide.NOISE[family](rng)), baseline=104, season=52).alarm.sum()
 
 
+def dropped(rng: Generator) -> float:
+    """share found of plain outbreaks, where 30% of reports are 0"""
+    return wide.noise(rng, 1, {"": wide.NOISE["30% of reports are 0"]})[""]["found"]
+
+
 def dip(rng: Generator) -> float:
     """false hot-spots: a location comes back from 30 periods at a third"""
     mean = np.full(SHAPE, 40.0)
@@ -160,7 +165,7 @@ PARTS: dict[str, tuple[Any, Measure]] = {
     "`lag`": (mock.patch.object(weights, "lag", _at_once), frequent),
     "gaps": (
         changed(gap_onset=1e-30, gap_onset_weight=1e30),
-        partial(noisy, "30% of reports are 0"),
+        dropped,
     ),
     "former levels": (changed(former_level_for=0.0), dip),
     "the transient": (changed(memory=1e-6), partial(noisy, "autocorrelated 0.8")),
