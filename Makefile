@@ -2,18 +2,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-jax lint examples bench gpu-check
+.PHONY: demo test test-outside test-jax lint examples bench gpu-check
 
 demo: $(VENV)/.installed
 	$(BIN)/posstend demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist loadfile --ignore tests/examples
+	$(BIN)/pytest --numprocesses auto --dist loadfile --ignore tests/examples -m "not outside"
+
+# The tests that need what no clone has: the real tables in ../shared/data, or browsers.
+test-outside: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist loadfile --ignore tests/examples -m outside
 
 # The tests whose outcome can depend on JAX's version: not those that read files, draw pages, or
 # measure the methods' statistics on many tables.
 APART_FROM_JAX = examples tables report results routine released cli/test_answer.py cli/test_detect.py \
-	cli/test_study.py methods/adaptive/test_alarm_rate.py methods/adaptive/test_faults.py \
+	cli/test_study.py detection/test_faults.py detection/test_totals.py \
+	methods/adaptive/test_alarm_rate.py methods/adaptive/test_faults.py \
 	methods/adaptive/test_real_tables.py methods/paper/test_real_counts.py
 
 test-jax: $(VENV)/.installed-dev

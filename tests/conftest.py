@@ -26,6 +26,13 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"shared_data", "browser"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker("outside")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real tables, which is kept beside the checkout."""

@@ -57,9 +57,8 @@ def test_a_summer_of_zeros_is_a_gap_and_the_winter_after_it_no_event():
     result = detected("summer_zeros")
     assert any("zeros in Cedar" in warning for warning in result.warnings)
     # Reports come back in 2024-W40 with 44 cases, where the other places have about 1.
-    assert (result.events["caution"] == "backlog").all() and (
-        result.events["end"] < "2024-W50"
-    ).all()
+    (event,) = result.events.query("locations == 'Cedar'").itertuples()
+    assert event.caution == "backlog" and event.end < "2024-W50"
 
 
 def test_weekly_batches_are_one_event_with_a_caution():

@@ -49,7 +49,8 @@ def test_a_rise_ends_when_its_counts_return_and_is_a_new_level_if_they_never_do(
     # A chance run of high counts can put off its end by a few periods.
     assert (event.status, event.start) == ("ended", 62) and 101 <= event.end <= 104
     event = detect(raised(np.s_[9, 1, 62:], 4)).events[0]
-    assert (event.status, event.start, event.end) == ("new level", 62, 62 + 51)
+    # It closes after 52 periods, or a little later if an alarm has just named it.
+    assert (event.status, event.start) == ("new level", 62) and 52 <= event.end - 61 <= 55
 
 
 def test_the_return_from_a_long_dip_is_no_outbreak():

@@ -57,6 +57,8 @@ class Constants:
     gap_onset: float = 0.001
     gap_onset_weight: float = 30.0
     gap_stay: float = 0.95
+    # The chance that one begins if all of a place's other categories are in one.
+    gap_joins: float = 0.5
 
     # Prior variances of a log level, its slope a period, and a wave of its season. The slope's is
     # small because a free slope would hide a short baseline's drift.

@@ -45,7 +45,7 @@ def noise_of(c, state):
     tail = (sums[6].sum() + c.prior_tail_weight * c.prior_inverse_df) / (
         sums[5].sum() + c.prior_tail_weight
     )
-    heaviest = c.most_inverse_df * min(n.sum() / series / c.tail_periods, 1)
+    heaviest = c.most_inverse_df * min(n.sum() / series / c.tail_periods, 1) ** 2
     noise = Record(
         quadratic=[b for _, b in terms],
         factor=np.maximum(squares + prior, 1) / (n + prior),
@@ -178,7 +178,7 @@ def towards(value, end):
 
 def forecast(config, state, noise, k, i, data, shared, shared_variance):
     """A cell's forecast from the past alone, and what kind of count it has."""
-    c, (y, people, suppressed, excluded) = config.constants, (each[k, i] for each in data)
+    c, (y, people, suppressed, excluded) = config.constants, (each[k, i] for each in data[:4])
     angles, waves = 2 * np.pi * config.frequencies * state.clock.time, config.frequencies > 0
     x = [1, 1, c.slope_variance**0.5 * state.clock.time]
     x = np.r_[x, c.wave_variance**0.5 * np.r_[waves * np.cos(angles), waves * np.sin(angles)]]
@@ -202,7 +202,9 @@ def forecast(config, state, noise, k, i, data, shared, shared_variance):
     of_zero, cell.gap = max((1 + least / size) ** -size, math.exp(-30)), state.reporting.gap[k, i]
     cell.gap_terms, counted = [0, 0], cell.judged and not excluded
     if counted:  # The chances of a gap that begins, one that goes on, and a true zero.
-        paths = np.array([(1 - cell.gap) * noise.gap_onset[k, i], cell.gap * c.gap_stay, 0])
+        others = np.delete(state.reporting.gap[:, i], k).mean()
+        onset = max(noise.gap_onset[k, i], c.gap_joins * (2 * others - 1))
+        paths = np.array([(1 - cell.gap) * onset, cell.gap * c.gap_stay, 0])
         paths[2] = (1 - paths.sum()) * of_zero
         paths *= (cell.high == 0) / paths.sum()
         cell.gap_terms = np.array([paths[0], 1 - cell.gap]) * (1 - of_zero) ** 2

@@ -53,7 +53,7 @@ def test_step_has_the_gradient_that_finite_differences_give(counts, state):
         readings = jax.lax.scan(ps.step, state, jnp.moveaxis(periods * scale, -1, 0))[1]
         return (readings.statistic + readings.evidence.mean() + readings.expected.mean()).sum()
 
-    scale = jnp.full(periods.shape, 1.01)
+    scale = np.full(periods.shape, 1.01)
     direction = np.random.default_rng(0).normal(size=periods.shape) * ~np.isnan(periods)
     gradient = total(scale)[1]
     difference = (total(scale + 1e-7 * direction)[0] - total(scale - 1e-7 * direction)[0]) / 2e-7

@@ -89,7 +89,9 @@ def classify(
     least = mean * jnp.exp(jnp.minimum(to_former, 0))
     dispersion = (noise.dispersion_index(least) - 1) / least + log_variance
     of_zero = jnp.exp(-jnp.minimum(zero_surprise(least, dispersion), 30))
-    onset, usable = (1 - last.gap) * noise.gap_onset, judged & ~data.excluded
+    others = (last.gap.sum(0, keepdims=True) - last.gap) / max(len(last.gap) - 1, 1)
+    onset = (1 - last.gap) * jnp.maximum(noise.gap_onset, c.gap_joins * (2 * others - 1))
+    usable = judged & ~data.excluded
     prior = c.gap_stay * last.gap + onset
     ratio = (high == 0) / (prior + (1 - prior) * of_zero)
     # Where zeros are usual they say little of gaps, and would only hold the estimate where it is.
