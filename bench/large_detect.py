@@ -1,7 +1,6 @@
 """`detect` on large tables, beside a pass over their counts, each in its own process."""
 
 import json
-import resource
 import sys
 import time
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 
 from bench.processes import run_python
 from bench.simulated import overdispersed
+from bench.timing import peak_gigabytes, seconds_a_pass
 
 
 class Case(NamedTuple):
@@ -29,11 +29,6 @@ GROUPS = {
 }
 
 
-def peak_bytes() -> int:
-    """Of this process so far."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-
-
 def measure(case: Case) -> None:
     """Print the seconds of `detect`, compiling included, and of a pass; its peaks; its alarms."""
     import posstend_jax as ps
@@ -45,28 +40,16 @@ def measure(case: Case) -> None:
     options: dict[str, Any] = {"coordinates": points} if case.mapped else {}
     detect, start = ps.detect, time.perf_counter()
     result = detect(counts, baseline=case.baseline, **options)
-    seconds, peak, alarms = time.perf_counter() - start, peak_bytes(), int(result.alarm.sum())
+    seconds, peak, alarms = time.perf_counter() - start, peak_gigabytes(), int(result.alarm.sum())
 
     from posstend_jax.detection.result import CELL_FIELDS
 
     start = time.perf_counter()
     for name in CELL_FIELDS:
         getattr(result, name)
-    reading, peak_read = time.perf_counter() - start, peak_bytes()
+    reading, peak_read = time.perf_counter() - start, peak_gigabytes()
     del result
     print(json.dumps([seconds, seconds_a_pass(counts), peak, reading, peak_read, alarms]))
-
-
-def seconds_a_pass(counts: np.ndarray) -> float:
-    """A pass is one jitted sum(clip(exp(a) - y, -3, 3)) over the tensor, in float32."""
-    import jax
-    import jax.numpy as jnp
-
-    from bench.timing import warm_seconds
-
-    one_pass = jax.jit(lambda a, y: jnp.sum(jnp.clip(jnp.exp(a) - y, -3, 3)))
-    log_mean = jnp.log1p(cases := jnp.asarray(counts, jnp.float32))
-    return warm_seconds(lambda: one_pass(log_mean, cases), 9)
 
 
 def print_row(case: Case) -> None:
@@ -75,9 +58,9 @@ def print_row(case: Case) -> None:
     seconds, a_pass, peak, reading, peak_read, alarms = json.loads(output)
     name = " x ".join(f"{n:,}" for n in case.shape) + ", with a map" * case.mapped
     print(
-        f"| {name} | {seconds:.1f} | {seconds / a_pass:,.0f} | {peak / 1e9:.2f} "
-        f"| {peak / (8 * np.prod(case.shape)):.1f} | {reading:.1f} s more, "
-        f"{peak_read / 1e9:.2f} GB | {alarms} in {case.shape[2] - case.baseline} |",
+        f"| {name} | {seconds:.1f} | {seconds / a_pass:,.0f} | {peak:.2f} "
+        f"| {1e9 * peak / (8 * np.prod(case.shape)):.1f} | {reading:.1f} s more, "
+        f"{peak_read:.2f} GB | {alarms} in {case.shape[2] - case.baseline} |",
         flush=True,
     )
 

@@ -8,11 +8,9 @@ import time
 from pathlib import Path
 
 import jax
-import numpy as np
 import pandas as pd
 
-from bench.decomposition.cases import Case, seconds_a_pass
-from bench.timing import print_table
+from bench.timing import print_table, seconds_a_pass
 from posstend_jax.study import METHODS, paper_scenario, run_study
 
 REPLICATES = 40
@@ -113,11 +111,11 @@ def seconds_of(method: str) -> tuple[float, float]:
 
 def print_times() -> None:
     """Each method alone, against a pass over as many cells as its tables have."""
-    tables = jax.vmap(paper_scenario())(jax.random.split(jax.random.key(0), 200))
-    case, rows = Case(*map(np.asarray, tables), np.zeros(0), ()), []
+    counts, _ = jax.vmap(paper_scenario())(jax.random.split(jax.random.key(0), 200))
+    rows = []
     for method in METHODS:
         waiting, each = seconds_of(method)
-        passes = each / seconds_a_pass(case) * len(case.counts)
+        passes = each / seconds_a_pass(counts) * len(counts)
         rows.append((f"`{method}`", f"{waiting:.1f}", f"{1e3 * each:.2f}", f"{passes:.0f}"))
     print("Each method alone, with the drawing of its tables. A whole study has 38,000:\n")
     print_table(("method", "compile and set up (s)", "a table (ms)", "passes a table"), rows)

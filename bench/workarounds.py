@@ -1,7 +1,6 @@
 """Each workaround in `posstend_jax/xla` taken out in turn, on the work that it is there for."""
 
 import importlib
-import resource
 import sys
 import tempfile
 from collections.abc import Callable
@@ -14,7 +13,7 @@ import numpy as np
 import posstend_jax as ps
 from bench.processes import run_python
 from bench.simulated import overdispersed
-from bench.timing import timed, warm_seconds
+from bench.timing import peak_gigabytes, timed, warm_seconds
 
 ROUNDS = 2
 
@@ -64,7 +63,7 @@ def repeated_table() -> float:
 def peak_memory() -> float:
     """peak GB of `detect` on 1000 x 20 x 300"""
     ps.detect(overdispersed(0, (1000, 20, 300)), baseline=40, season=None)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return peak_gigabytes()
 
 
 def run_lengths() -> float:
@@ -80,7 +79,7 @@ def _nested(function: Any, shape: tuple[int, ...], *arrays: Any) -> Any:
 
 # By module and name: what stands in for the workaround, and where it should gain.
 PLAIN: dict[str, tuple[Callable[..., Any], list[Callable[[], float]]]] = {
-    "fusion.materialise": (lambda tree: tree, [seasonal_table, mapped_table]),
+    "fusion.materialise": (lambda tree: tree, [large_table, seasonal_table, mapped_table]),
     "fusion.sum_rows": (lambda x: x.sum(0), [large_table]),
     "fusion.max_rows": (lambda x: x.max(0), [large_table]),
     "fusion.flattened": (_nested, [run_lengths]),

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 import posstend_jax as ps
-from bench.timing import compiled, warm_seconds
+from bench.timing import compiled
 from posstend_jax.study.scenarios import paper_scenario
 
 
@@ -86,14 +86,6 @@ def compile_fit(case: Case, **options: object) -> tuple[float, jax.stages.Compil
     on_device = jax.tree.map(jnp.asarray, case)
     seconds, executable = compiled(lambda case: ps.decompose(*case, **options), on_device)  # type: ignore
     return seconds, executable, on_device
-
-
-def seconds_a_pass(case: Case) -> float:
-    """A pass is one jitted sum(clip(exp(a) - y, -3, 3)) over the tensor."""
-    counts = jnp.asarray(case.counts)
-    log_mean = jnp.log1p(counts)
-    one_pass = jax.jit(lambda a, y: jnp.sum(jnp.clip(jnp.exp(a) - y, -3, 3)))
-    return warm_seconds(lambda: one_pass(log_mean, counts), 9)
 
 
 def coefficients(fit: ps.Decomposition) -> np.ndarray:

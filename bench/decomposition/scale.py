@@ -1,23 +1,10 @@
 """`decompose` on 1e7 and 1e8 cells and on large cores: passes over the data, and memory."""
 
-import resource
-import sys
-
-import jax
-
-from bench.decomposition.cases import Case, compile_fit, seconds_a_pass, simulated_case
-from bench.timing import compiled, print_table, timed, warm_seconds
+from bench.decomposition.cases import Case, compile_fit, simulated_case
+from bench.timing import compiled, peak_gigabytes, print_table, seconds_a_pass, timed, warm_seconds
 from posstend_jax.decomposition import tiled_statistic
 
 LAMBDAS = 8
-
-
-def peak_gigabytes() -> float:
-    """The most memory held so far, on the accelerator if there is one."""
-    if statistics := jax.local_devices()[0].memory_stats():
-        return statistics["peak_bytes_in_use"] / 1e9
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def measure(case: Case, pass_a_cell: float, dense: bool, repeats: int) -> list[str]:
@@ -53,7 +40,7 @@ def measure(case: Case, pass_a_cell: float, dense: bool, repeats: int) -> list[s
 
 def main() -> None:
     medium = simulated_case((1000, 50, 200), (10, 6, 8), LAMBDAS, "float32")
-    a_pass = seconds_a_pass(medium)
+    a_pass = seconds_a_pass(medium.counts)
     a_cell = a_pass / medium.counts.size
     rows = [measure(medium, a_cell, dense, 3) for dense in (False, True)]
     for sizes in ((None, 6, 8), (30, 10, 20)):

@@ -1,11 +1,9 @@
 """`decompose` on 1e9 sparse cells and 2e9 int16 cells on disk, against dense fits of a part."""
 
 import argparse
-import multiprocessing
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +15,7 @@ import psutil
 
 import posstend_jax as ps
 from bench.decomposition.cases import simulated_case, sparse_case, splines
+from bench.processes import apart
 from bench.timing import compiled, print_table, timed, warm_seconds
 
 SERIES, CORE = (50, 200), (10, 6, 8)
@@ -79,12 +78,6 @@ def integers(locations: int, file: Path | None = None) -> Result:
     del case
     counts = np.memmap(file, "int16", "r", shape=(locations, *SERIES))
     return fit(ps.as_counts(counts, stream=True, progress=False), population, 10.0)
-
-
-def apart(function: Callable[..., Result], *arguments: Any) -> Result:
-    """In a process of its own, whose memory is then its alone."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def main() -> None:

@@ -4,8 +4,8 @@ import statistics
 
 import numpy as np
 
-from bench.decomposition.cases import clustered_case, compile_fit, seconds_a_pass
-from bench.timing import print_table, timed
+from bench.decomposition.cases import clustered_case, compile_fit
+from bench.timing import print_table, seconds_a_pass, timed
 
 
 def main() -> None:
@@ -13,7 +13,7 @@ def main() -> None:
     compile_seconds, fista, arguments = compile_fit(case)
     fit = fista(arguments)
     assert fit.converged.all()
-    runs = [(timed(lambda: fista(arguments))[0], seconds_a_pass(case)) for _ in range(5)]
+    runs = [(timed(lambda: fista(arguments))[0], seconds_a_pass(case.counts)) for _ in range(5)]
     passes = statistics.median(seconds / a_pass for seconds, a_pass in runs) / len(case.lambdas)
     scratch = fista.memory_analysis().temp_size_in_bytes / case.counts.nbytes  # type: ignore
     print("400 x 25 x 200, hot-spot splines 100 x 25 x 50, 4 lambdas from 150 to 40, float32:\n")

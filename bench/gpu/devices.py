@@ -4,11 +4,9 @@ With no GPU, the CPU stands in for it, with the tiles, batches and products of a
 """
 
 import argparse
-import multiprocessing
 import sys
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +16,7 @@ import numpy as np
 
 import posstend_jax as ps
 from bench.decomposition import cases
+from bench.processes import apart
 from bench.timing import print_table, timed
 
 Call = Callable[[], Any]
@@ -122,10 +121,7 @@ def main() -> int:
     if unknown := set(options.names) - set(WORKLOADS):
         parser.error(f"no workload is named {unknown.pop()}")
     for name in options.names or WORKLOADS:
-        runs = []
-        for on_cpu in (True, False):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                runs.append(pool.submit(measure, name, options.scale, on_cpu).result())
+        runs = [apart(measure, name, options.scale, on_cpu) for on_cpu in (True, False)]
         (_, _, peer, truth), (device, first, seconds, answer) = runs
         gap, tolerance = difference(answer, truth), WORKLOADS[name].tolerance
         failed += [] if gap <= tolerance else [name]

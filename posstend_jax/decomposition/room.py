@@ -13,6 +13,7 @@ from posstend_jax.tensor.memory import device_memory
 from posstend_jax.tensor.storage.count_tensor import CountTensor, is_dense
 
 NOTICED = 2**30  # Bytes on a device, above which there is a warning.
+CORES = 16  # Arrays the size of the hot-spot core, in a fit by working sets.
 WHOLE_BYTES = 48  # A cell, in the functions that work on the host.
 
 
@@ -21,18 +22,18 @@ def check_room(plan: Plan, problem: Problem, lambdas: int) -> None:
     if is_dense(problem.counts):
         return
     shape, needs = problem.counts.shape, {}
+    cells, core = math.prod(shape), math.prod(core_shape(shape, problem.hotspot))
     if plan.dense:
         fix = (
             "dense=False, and call list_hotspots" if problem.cellwise else "smaller hot-spot bases"
         )
-        hotspots = lambdas * math.prod(core_shape(shape, problem.hotspot))
-        needs[f"The hot-spot cores are dense: pass {fix}."] = hotspots
-    if plan.solver == "fista":
-        needs["FISTA keeps a weight for each cell, and Newton's method none."] = math.prod(shape)
-    elif not is_direct(shape, problem.background):
-        needs["So large a background keeps a weight for each cell: use smaller bases."] = math.prod(
-            shape
-        )
+        needs[f"The hot-spot cores are dense: pass {fix}."] = lambdas * core
+    if plan.working_sets:
+        needs["FISTA keeps copies of the hot-spot core: use smaller bases."] = CORES * core
+    elif plan.solver == "fista":
+        needs["FISTA keeps a weight for each cell, and Newton's method none."] = cells
+    if not is_direct(shape, problem.background):
+        needs["So large a background keeps a weight for each cell: use smaller bases."] = cells
     causes = " ".join(text for text, size in needs.items() if size >= max(needs.values()) / 4)
     _check(sum(needs.values()) * problem.dtype.itemsize / plan.shards, causes)
 

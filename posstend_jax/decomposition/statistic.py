@@ -23,7 +23,6 @@ from posstend_jax.decomposition.objective.problem import (
 from posstend_jax.decomposition.result import Decomposition
 from posstend_jax.decomposition.solvers.plan import Plan, make_plan
 from posstend_jax.tensor.bases import Basis
-from posstend_jax.tensor.products import project
 from posstend_jax.tensor.sharding import call_automatically
 from posstend_jax.tensor.storage.count_tensor import AnyArray, reading, stored
 
@@ -88,8 +87,7 @@ def period_sums(plan: Plan, problem: Problem, fit: Decomposition, measure: Measu
     def one(point: Point) -> Array:
         def visit(cells: Cells) -> Array:
             values = measure(cells, *mean_and_hotspots(problem, cells, point))
-            rows = [value.reshape(-1, cells.shape[-1]) for value in values]
-            sums = [project(row, (jnp.ones((len(row), 1), row.dtype), None))[0] for row in rows]
+            sums = [value.reshape(cells.shape).sum(tuple(range(time))) for value in values]
             return jnp.stack(sums, axis=1)
 
         return design.sweep(visit, 0 if design.tiling.mode == time else None)

@@ -5,7 +5,7 @@ its final value is never judged, since that leans on earlier counts and so lags 
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from posstend_jax.delays.nowcast import Nowcast, nowcast
-from posstend_jax.detection.divisions import Division, divisions
+from posstend_jax.detection.divisions import Division
 from posstend_jax.detection.inputs import Inputs
 from posstend_jax.detection.options import Options
 from posstend_jax.methods.assessment import by_series
@@ -123,7 +123,7 @@ def _cycle(options: Options) -> int:
     return 7 if options.season == 7 else 1
 
 
-def lateness(inputs: Inputs, options: Options) -> Lateness:
+def lateness(inputs: Inputs, options: Options, divisions: Sequence[Division]) -> Lateness:
     """If the delays cannot be learned, a warning says so."""
     if (reports := inputs.reports) is None:
         return Lateness()
@@ -145,10 +145,9 @@ def lateness(inputs: Inputs, options: Options) -> Lateness:
     short = np.flatnonzero(pooled < _COMPLETE)
     share, sd = np.maximum(_filled(found.share, 1), _LEAST_SHARE), _filled(found.share_sd, 0)
     pad = [(0, 0)] * len(axes) + [(inputs.data.counts.shape[-1] - len(pooled), 0)]
-    parts = divisions(inputs.grouping, *by_series(share).shape[:2])
     # In a total of the whole map, the errors that its locations do not share partly cancel.
     common = found.share_correlation[..., None]
-    own = ((size / size.sum(0)) ** 2).sum(0) if len(parts) == 2 else 1
+    own = ((size / size.sum(0)) ** 2).sum(0) if len(divisions) == 2 else 1
     recent = inputs.data.first(inputs.baseline).during(slice(-_NOISE_PERIODS, None))
     return Lateness(
         found,
@@ -158,5 +157,5 @@ def lateness(inputs: Inputs, options: Options) -> Lateness:
         np.pad((sd / share) ** 2, pad),
         common,
         common + (1 - common) * own,
-        {each.kind: _allowance(each, recent, found.usual_share, options) for each in parts},
+        {each.kind: _allowance(each, recent, found.usual_share, options) for each in divisions},
     )

@@ -56,12 +56,12 @@ class Run:
         looks: float = 1.0,
     ) -> None:
         self.data, self.baseline, self.geography, self.grouping, self.reports = inputs
-        self.options, self._late = options, lateness(inputs, options)
+        self._divisions = divisions(self.grouping, *by_series(self.data.counts).shape[:2])
+        self.options, self._late = options, lateness(inputs, options, self._divisions)
         if not calibrations or self._late.outdates(looks):
             calibrations, looks = {}, self._late.looks("local")
         self.calibrations, self.looks, self._arrays = dict(calibrations), looks, {}
         data, baseline = self.data, self.baseline
-        self._divisions = divisions(self.grouping, *by_series(data.counts).shape[:2])
         self._adder = Adder(self._divisions[1:], drop_gaps=options.direction == "up")
         self._effects = Effects(data.first(baseline), options.season) if data.covariates else None
         self.silences, self._statistics = Silences(data.counts.shape[:-1], baseline), []

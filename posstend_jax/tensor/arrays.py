@@ -22,6 +22,12 @@ def refuse_sparse(value: object, name: str) -> None:
         )
 
 
+def check_real(array: Array | np.ndarray, name: str) -> None:
+    """Refuse text, objects and complex numbers."""
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        raise ValueError(f"{name} must hold real numbers, but has dtype {array.dtype}.")
+
+
 def as_array(value: ArrayLike | Sequence[float], name: str) -> Array:
     """A JAX array as it is, and anything else as a NumPy one, with masked entries NaN."""
     refuse_sparse(value, name)
@@ -30,8 +36,7 @@ def as_array(value: ArrayLike | Sequence[float], name: str) -> Array:
     elif any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):  # type: ignore
         value = jnp.asarray(value)
     array = value if isinstance(value, jax.Array) else np.asarray(value)
-    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-        raise ValueError(f"{name} must hold real numbers, but has dtype {array.dtype}.")
+    check_real(array, name)
     if isinstance(array, np.ndarray) and array.dtype.kind in "iu" and array.itemsize == 8:
         array = array.astype(jnp.result_type(float))  # Without x64, JAX would wrap it to 32 bits.
     return array  # type: ignore

@@ -193,6 +193,17 @@ def test_no_array_grows_with_a_sparse_or_integer_tensor(monkeypatch):
         ps.estimate_dispersion(sparse, None, bases)
 
 
+def test_working_sets_need_room_for_their_core_and_not_for_the_cells(monkeypatch):
+    shape = (100_000, 50, 1000)
+    sparse, bases = coo([2], [(99_999, 49, 999)], shape), splines(shape, (10, 6, 8))
+    monkeypatch.setattr(room, "device_memory", lambda: 16e9)
+    small = splines(shape, (20, 10, 50))
+    traced = jax.make_jaxpr(lambda: ps.decompose(sparse, None, 3.0, bases, small))()
+    assert max(array_sizes(traced.jaxpr)) < np.prod(shape) / 100
+    with pytest.raises(MemoryError, match="copies of the hot-spot core"):
+        ps.decompose(sparse, None, 3.0, bases, (None, None, ps.bspline_basis(1000, 100)))
+
+
 def test_a_stream_reads_ahead_shows_progress_and_names_what_it_cannot_use():
     source, seen, ahead = Logged(COUNTS.copy()), [], threading.Event()
 

@@ -17,7 +17,7 @@ from posstend_jax.tensor.arrays import as_array, broadcastable, is_sparse
 from posstend_jax.tensor.memory import device_memory
 from posstend_jax.tensor.sharding import explicit_layout, shard_count
 from posstend_jax.tensor.storage.entries import Entries, as_entries
-from posstend_jax.tensor.storage.streaming import Progress, Stream, is_lazy
+from posstend_jax.tensor.storage.streaming import Progress, Stream, checked_shards, is_lazy
 from posstend_jax.tensor.tiling import Tile, Tiling, plan_tiles
 
 LOADED_BELOW = 2**28  # Bytes. A CPU reads a smaller file once, and its program can be reused.
@@ -168,7 +168,7 @@ def _held(
     if stream:
         return Stream(array, name, fill, _automatic(sharding), progress)
     if sharding is not None:
-        Stream(array, name, fill, sharding)  # It checks the sharding.
+        checked_shards(sharding, array.shape)
         return jax.make_array_from_callback(
             array.shape, sharding, lambda rows: as_array(array[rows], name)
         )

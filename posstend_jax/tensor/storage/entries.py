@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from posstend_jax.tensor.arrays import check_real
 from posstend_jax.tensor.tiling import Tile, Tiling
 
 GROWTH = 4  # A tile handles up to this many times the entries that it has.
@@ -91,8 +92,7 @@ def as_entries(array: Any, name: str, fill: float | None = None) -> Entries:
     """
     shape = tuple(map(int, array.shape))
     index, values = _coordinates(array, name)
-    if not any(jnp.issubdtype(values.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-        raise ValueError(f"{name} must hold real numbers, but has dtype {values.dtype}.")
+    check_real(values, name)
     traced = any(isinstance(part, jax.core.Tracer) for part in (index, values))  # type: ignore
     xp: Any = jnp if traced else np
     index, values = xp.asarray(index), xp.asarray(values)

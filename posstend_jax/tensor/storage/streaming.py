@@ -51,7 +51,7 @@ class Stream:
         if self.dtype != own:  # Without x64, integers would wrap to 32 bits.
             self.dtype = np.dtype(np.float32)
         self.chunks, self.progress = _chunks(source), progress
-        self.shards = _shard_count(sharding, self.shape)
+        self.shards = checked_shards(sharding, self.shape)
         self._pool = ThreadPoolExecutor(AHEAD)
         self._slabs: dict[int, dict[tuple[int, int, int], Future[np.ndarray]]] = {}
         self._report = progress if callable(progress) else None
@@ -194,7 +194,8 @@ def _chunks(source: Any) -> tuple[int, ...]:
     return (1,) * len(shape)
 
 
-def _shard_count(sharding: NamedSharding | None, shape: tuple[int, ...]) -> int:
+def checked_shards(sharding: NamedSharding | None, shape: tuple[int, ...]) -> int:
+    """How many equal parts of the first mode it makes. It may split no other mode."""
     if sharding is None:
         return 1
     spec = tuple(sharding.spec) if isinstance(sharding, NamedSharding) else ()
