@@ -26,7 +26,7 @@ LOOKS_AHEAD = (
 
 def _slabs(array: np.ndarray) -> list[np.ndarray]:
     """Some locations at a time, so that working on them needs little memory."""
-    return np.array_split(array, 16)
+    return np.array_split(array, 64)
 
 
 def baseline_fit(baseline: Counts, expected: np.ndarray, score: np.ndarray) -> BaselineFit:
@@ -46,26 +46,24 @@ def baseline_fit(baseline: Counts, expected: np.ndarray, score: np.ndarray) -> B
 def cautions(data: Counts, baseline: int) -> list[str]:
     """A sentence or two for each weakness of the data."""
     counts = data.counts[..., :baseline]
-    found = []
+    found, least = [], counts.min(where=counts > 0, initial=np.inf)
     if baseline < _SHORT_BASELINE:
         found.append(
             f"The baseline has only {baseline} periods. So few support a level for each series and "
             "a rough measure of noise, but no season and little on rare swings, so false alarms "
             "may come more often than asked for. Use a longer baseline if you have one."
         )
-    if not np.nansum(counts):
+    if least == np.inf:
         found.append(
             "The baseline holds no case at all, so the control limit is only a rough guide."
         )
     if any((slab > np.floor(slab)).any() for slab in _slabs(data.counts)):
         found.append("Some counts are not whole numbers. Rates must be given as counts instead.")
-    positive, missing = counts[counts > 0], np.isnan(counts).sum()
-    least = positive.min(initial=np.inf)
     if (
         not data.suppressed_below
-        and missing
         and 3 <= least <= 20
-        and (positive == least).sum() >= 20
+        and np.isnan(counts).any()
+        and (counts == least).sum() >= 20
     ):
         found.append(
             f"The baseline has missing counts and none from 1 to {least - 1:g}. If those were "
