@@ -5,7 +5,7 @@ import math
 import psutil
 
 from posstend_jax.tables.options import Log
-from posstend_jax.tensor.memory import cgroup_limits
+from posstend_jax.tensor.cgroups import cgroup_limits
 from posstend_jax.wording import counted
 
 # In bytes. Reading peaks at 31 a cell and keeps 8, and detection then adds 45.

@@ -8,7 +8,8 @@ import pytest
 
 from posstend_jax.tables.counts import memory
 from posstend_jax.tables.options import Log
-from posstend_jax.tensor import memory as limits
+from posstend_jax.tensor import cgroups
+from posstend_jax.tensor.memory import device_memory
 
 ROW = np.arange(3000)
 CASES = pd.DataFrame(
@@ -64,12 +65,12 @@ def test_the_delays_of_late_reports_count_too(read, leave):
 @pytest.mark.parametrize(("number", "controller"), [(0, ""), (4, "memory")])
 def test_a_container_s_limit_is_respected(tmp_path, monkeypatch, number, controller):
     (own := tmp_path / "own").write_text(f"9:pids:/\n{number}:{controller}:/pod/job\n")
-    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(limits, "_OWN_CGROUPS", own)
+    monkeypatch.setattr(cgroups, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(cgroups, "_OWN_CGROUPS", own)
     assert memory.available_memory() > 1e6
-    limit, used, cache = limits._FILES[controller]
+    limit, used, cache = cgroups._FILES[controller]
     for group, most in (("pod", 9000), ("pod/job", "max")):
         (folder := tmp_path / controller / group).mkdir(parents=True)
         for name, text in ((limit, most), (used, 5000), ("memory.stat", f"anon 1\n{cache} 300")):
             (folder / name).write_text(f"{text}\n")
-    assert memory.available_memory() == 9000 - 5000 + 300 and limits.device_memory() == 9000
+    assert memory.available_memory() == 9000 - 5000 + 300 and device_memory() == 9000
