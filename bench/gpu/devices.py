@@ -125,7 +125,8 @@ def main() -> int:
         (_, _, peer, truth), (device, first, seconds, answer) = runs
         gap, tolerance = difference(answer, truth), WORKLOADS[name].tolerance
         failed += [] if gap <= tolerance else [name]
-        times = f"{peer:.3g}", f"{seconds:.3g}", f"{peer / seconds:.2f}", f"{first - seconds:.1f}"
+        compiling = max(first - seconds, 0)  # The noise in a long run can exceed it.
+        times = f"{peer:.3g}", f"{seconds:.3g}", f"{peer / seconds:.2f}", f"{compiling:.1f}"
         rows.append([name, *times, f"{gap:.0e} of {tolerance:.0e}"])
     print(f"The device is: {device}.\n")
     header = ["CPU (s)", "device (s)", "times as fast", "compiling (s)", "difference, of allowed"]
