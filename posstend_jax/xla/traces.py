@@ -1,4 +1,4 @@
-"""Keep traced programs on disk. JAX's own cache spares compiling, but traces each time."""
+"""Keep traced programs and small results on disk. JAX's own cache spares only compiling."""
 
 import hashlib
 import os
@@ -11,6 +11,7 @@ from threading import get_ident
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import export
 
 Kept = TypeVar("Kept")
@@ -58,6 +59,15 @@ def kept_on_disk(
         partial.write_bytes(_digest(pickled) + b" " + pickled)
         partial.replace(path)
     return made
+
+
+def kept_result(
+    function: Callable[..., Any], settings: tuple[Any, ...], arrays: Any, make: Callable[..., Kept]
+) -> Kept:
+    """`make(*arrays)`, which must depend only on `function`, `settings` and the arrays' values."""
+    leaves = [] if _folder is None else jax.tree.leaves(arrays)
+    values = [_digest(np.asarray(leaf).tobytes()) for leaf in leaves]
+    return kept_on_disk(function, repr((settings, values)), arrays, make)
 
 
 def kept(function: Callable[..., Any], variant: str = "") -> Callable[..., Any]:

@@ -34,6 +34,7 @@ from posstend_jax.simulation.samplers import sample_normal, threefry
 from posstend_jax.xla.compiling import quick_to_compile
 from posstend_jax.xla.fusion import materialise
 from posstend_jax.xla.interpreting import interpreted
+from posstend_jax.xla.traces import kept_result
 
 # Effort: enough for this many alarms (an error of 5%), within these periods and cells.
 _ALARMS = 400
@@ -169,11 +170,16 @@ def calibrate(
     """The limit that gives a restarting chart `arl0` periods an alarm."""
     work = _work(typical.mean.shape, config)
     runs = math.ceil(np.clip(min(_ALARMS * arl0, _MOST_CELLS / work), *_PERIODS) / _RUN)
-    if brief and runs * _RUN * typical.mean.size <= _MOST_INTERPRETED:
-        paths = _interpreted_paths(typical, config, runs, seed)
-    else:
-        program = _program(typical, _steps(typical), config)
-        paths = map_replicates(**program, replicates=runs, seed=seed, progress=progress)
-    centre = float(paths.mean())
-    limit, warning = limit_from_paths(paths - centre, drift, arl0, restart=True)
-    return Calibration(centre, limit, (warning,) if warning else ())
+
+    def simulate(typical: Typical, config: Config) -> Calibration:
+        if brief and runs * _RUN * typical.mean.size <= _MOST_INTERPRETED:
+            paths = _interpreted_paths(typical, config, runs, seed)
+        else:
+            program = _program(typical, _steps(typical), config)
+            paths = map_replicates(**program, replicates=runs, seed=seed, progress=progress)
+        centre = float(paths.mean())
+        limit, warning = limit_from_paths(paths - centre, drift, arl0, restart=True)
+        return Calibration(centre, limit, (warning,) if warning else ())
+
+    settings = float(arl0), float(drift), seed, runs, brief
+    return kept_result(calibrate, settings, (typical, config), simulate)
