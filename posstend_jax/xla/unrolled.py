@@ -33,6 +33,15 @@ def unrolled_project(tensor: Array, bases: Matrices) -> Array:
     return project(_sum_products(tensor, last), (*others, None))
 
 
+def unrolled_project_pair(tensor: Array, first: Matrices, second: Matrices) -> tuple[Array, Array]:
+    """Two projections that share one reduction, so that a costly tensor need not be stored."""
+    (*own, one), (*others, other) = first, second
+    if one is None or other is None or one.shape[1] + other.shape[1] > MOST_COLUMNS:
+        return unrolled_project(tensor, first), unrolled_project(tensor, second)
+    sums, split = _sum_products(tensor, jnp.hstack([one, other])), one.shape[1]
+    return project(sums[..., :split], (*own, None)), project(sums[..., split:], (*others, None))
+
+
 @jax.custom_jvp
 def _sum_products(tensor: Array, basis: Array) -> Array:
     """tensor @ basis, as a reduction of tuples (scale, *vector) that stand for scale * vector.

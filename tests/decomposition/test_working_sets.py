@@ -7,7 +7,7 @@ import pytest
 import posstend_jax as ps
 from posstend_jax.decomposition.objective.design import Design
 from posstend_jax.decomposition.objective.problem import make_problem
-from posstend_jax.decomposition.solvers import plan, subproblem
+from posstend_jax.decomposition.solvers import plan, subproblem, working_set
 from posstend_jax.decomposition.solvers.banded import banded_expand, banded_project
 from posstend_jax.tensor.tiling import Tiling
 from tests.decomposition.oracle import assert_optimal, splines
@@ -44,6 +44,13 @@ def solved(counts, population, lambdas):
 def test_a_few_sweeps_find_a_few_coefficients():
     steps, found = solved(*table(), [40.0, 1e4, 20.0])
     assert found[1] == 0 < found[0] < found[2] < SET / 2 and steps.max() <= 15
+
+
+def test_a_gpus_products_reach_the_optimum_where_irls_must_finish(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(working_set, "PATIENCE", 1)
+    problem = (*table(decades=3), [40.0], *BASES)
+    assert_optimal(ps.decompose(*problem), *problem)
 
 
 def test_more_coefficients_than_a_set_holds():

@@ -7,7 +7,7 @@ import scipy.linalg
 
 import posstend_jax as ps
 from posstend_jax.tensor.products import expand, project
-from posstend_jax.xla.unrolled import unrolled_expand, unrolled_project
+from posstend_jax.xla.unrolled import unrolled_expand, unrolled_project, unrolled_project_pair
 
 SHAPES = [
     ((5, 4), (2, 3)),
@@ -45,6 +45,16 @@ def test_unrolled_products_and_their_gradients_equal_the_plain_ones():
         both(core, bases, unrolled_expand, unrolled_project),
     )
     jax.tree.map(np.testing.assert_allclose, unrolled, plain)
+
+
+@pytest.mark.parametrize("columns", [None, 4, 62])
+def test_a_pair_of_projections_equals_the_kronecker_ones(columns):
+    random = np.random.default_rng(4)
+    tensor, last = random.normal(size=(5, 7)), columns and random.normal(size=(7, columns))
+    first = random.normal(size=(5, 2)), random.normal(size=(7, 3))
+    one, other = jax.jit(unrolled_project_pair)(tensor, first, (None, last))
+    np.testing.assert_allclose(one.ravel(), tensor.ravel() @ np.kron(*first))
+    np.testing.assert_allclose(other, tensor @ last if columns else tensor)
 
 
 def test_mode_product():

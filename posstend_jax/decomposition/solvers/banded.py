@@ -16,6 +16,7 @@ from posstend_jax.decomposition.objective.cells import Cells
 from posstend_jax.decomposition.objective.design import Design
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
 from posstend_jax.tensor.products import Matrices, contract, expand, project
+from posstend_jax.xla.unrolled import unrolled_project_pair
 
 OVERHANG = 4  # Columns that a slab meets beyond its even share, for splines up to cubic ones.
 
@@ -41,6 +42,16 @@ def banded_project(cells: Cells, values: Array, bases: Matrices) -> Array:
         return lax.dynamic_update_slice_in_dim(jnp.zeros(shape, part.dtype), part, first, mode)
 
     return _in_band(cells, bases, within, lambda: cells.project(values, bases))
+
+
+def project_on_both(
+    cells: Cells, values: Array, background: Matrices, hotspot: Matrices
+) -> tuple[Array, Array]:
+    """This tile's shares of X' values and Z' values."""
+    if not cells.tile.tiling.unrolled:
+        return cells.project(values, background), banded_project(cells, values, hotspot)
+    bases = map(cells.tile.bases, (background, hotspot))
+    return unrolled_project_pair(values.reshape(cells.shape), *bases)
 
 
 def fitted_mean(design: Design, cells: Cells, background: Array, hotspot: Array) -> Array:

@@ -21,7 +21,12 @@ from posstend_jax.decomposition.objective.design import Design, Shares
 from posstend_jax.decomposition.objective.exp_log import poisson_mean
 from posstend_jax.decomposition.objective.lasso import Lasso
 from posstend_jax.decomposition.objective.likelihood import cell_curvature, penalty, score
-from posstend_jax.decomposition.solvers.banded import banded_expand, banded_project, fitted_mean
+from posstend_jax.decomposition.solvers.banded import (
+    banded_expand,
+    banded_project,
+    fitted_mean,
+    project_on_both,
+)
 from posstend_jax.decomposition.solvers.linear.gram import Gram
 from posstend_jax.decomposition.solvers.path import Solution, Stopping, Warm
 from posstend_jax.decomposition.solvers.proximal import (
@@ -132,13 +137,10 @@ def _linearise(
         size = jnp.minimum(2 + jnp.abs(smooth) + jnp.abs(sparse), 100) + term_size
         noise = 2 * eps * weights * size
         noise = jnp.minimum(noise, noise * USUAL_RATIO * jnp.exp(-jnp.maximum(sparse, 0)) + excused)
+        x_noise, z_noise = project_on_both(cells, noise, magnitudes(design.bases), magnitudes(z))
         return (
-            (
-                design.project(cells, slope),
-                cells.project(noise, magnitudes(design.bases)),
-                cells.total(noise),
-            ),
-            [banded_project(cells, slope, z), banded_project(cells, noise, magnitudes(z))],
+            (design.project(cells, slope), x_noise, cells.total(noise)),
+            [banded_project(cells, slope, z), z_noise],
             [weights.astype(jnp.bfloat16) if halved else weights] * stored,
         )
 
