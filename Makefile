@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-outside test-jax lint examples bench gpu-check
+.PHONY: demo test test-slow test-outside test-jax lint examples bench gpu-check
 
 demo: $(VENV)/.installed
 	$(BIN)/posstend demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist loadfile --ignore tests/examples -m "not outside"
+	$(BIN)/pytest --numprocesses auto --dist loadfile --ignore tests/examples -m "not outside and not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist loadfile --ignore tests/examples -m "slow and not outside"
 
 # The tests that need what no clone has: the real tables in ../shared/data, or browsers.
 test-outside: $(VENV)/.installed-dev

@@ -38,6 +38,7 @@ def test_a_truncated_entry_is_replaced(tmp_path):
     assert entry.stat().st_size > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "kept"), [(16, {"_step", "_runs"}), (66, {"_block", "replicates"})]
 )

@@ -13,6 +13,7 @@ from posstend_jax.study import METHODS
 CONTRACT = "method,population,delta,arl0,arl1,precision,recall,f_measure,smse"
 
 
+@pytest.mark.slow
 def test_a_small_study_writes_its_table_and_figures(tmp_path):
     methods = ["--method", "t2", "--method", "yps-ssd"]
     command = [sys.executable, "-m", "posstend_jax", "study", "--out", "out", "--replicates", "5"]

@@ -60,6 +60,7 @@ def assert_solved(solver, data):
     return fit
 
 
+@pytest.mark.slow
 @either_solver
 @pytest.mark.parametrize("scale", [0.01, 1, 1e4])
 @pytest.mark.parametrize("dispersion", [(0.02, 0.1, 0.5), (1e-9, 1e-4, 5.0)])

@@ -22,6 +22,7 @@ COUNTED = {
 ROUGH = {"roughness": (20 * np.asarray(ps.difference_penalty(3, 1)) + np.eye(3), None, None)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "extra", "memory"),
     [
@@ -146,6 +147,7 @@ def test_a_gradient_in_each_argument_alone(solver):
     assert expected < 0 and size(3.0)[1] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "mixes"), [("newton", slice(4)), ("splines", slice(1, 2))])
 def test_second_derivatives_in_every_mix_of_modes(solver, mixes):
     """FISTA's take longer to compile, so it has only the mix of `jax.hessian`."""

@@ -20,6 +20,7 @@ WORKER = "tests.decomposition.worker"
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "sizes", "hotspot"),
     [
@@ -61,6 +62,7 @@ def assert_equals_the_unsharded_fit(file):
         assert found["listed"].tolist() == np.argwhere(found["hotspot"][0][0]).tolist()
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_same_fit_and_exchange_only_core_sized_sums(tmp_path):
     run_together(WORKER, [tmp_path / "fit.npz"])
     assert_equals_the_unsharded_fit(tmp_path / "fit.npz")
@@ -71,6 +73,7 @@ def test_four_devices_give_the_same_fit_and_exchange_only_core_sized_sums(tmp_pa
         assert np.argwhere(found["hotspot_at"]).tolist() == [[40, 2]] and found["rows"] == 13
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_fit(tmp_path):
     port = free_port()
     run_together(WORKER, *([tmp_path / f"{rank}.npz", port, rank] for rank in range(2)))

@@ -61,6 +61,7 @@ def test_huge_counts_gaps_and_an_empty_place_do_not_distort_the_bases():
     assert outside([bases[0][2:], *bases[1:]], [factors[0][2:], *factors[1:]]) < 0.1
 
 
+@pytest.mark.slow
 def test_every_term_in_tiles_is_stationary_and_has_derivatives():
     random, shape = np.random.default_rng(0), (7, 4, 9)
     weather, population = random.normal(10, 2, shape), random.uniform(1, 3, (7, 1, 1))

@@ -40,6 +40,7 @@ def altered(name, counts, population):
     return counts, population
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
     "name",
@@ -86,6 +87,7 @@ def test_cells_that_no_data_reach_get_the_overall_rate(paper):
     np.testing.assert_allclose(np.exp(fit.background_core[:, 0]), 0.21, rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_order_four_with_penalty_weights(solver):
     shape = (6, 4, 3, 7)

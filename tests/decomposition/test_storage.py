@@ -168,6 +168,7 @@ def test_sparse_counts_have_derivatives_and_traced_faults_fail():
     assert np.isnan(size(values, np.where(first[:, None], 23, index))[0])
 
 
+@pytest.mark.slow
 def test_selection_is_the_same_and_keeps_to_small_bases_for_rare_cases():
     shape, random = (60, 50), np.random.default_rng(0)
     counts = random.poisson(0.02, shape)

@@ -200,6 +200,7 @@ def test_intervals_and_the_shares_sd_match_simulated_errors():
     assert np.std(errors) == pytest.approx(1, abs=4 / (2 * np.size(errors)) ** 0.5 + 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 0.02, 1e9])
 def test_extreme_counts_give_finite_ordered_answers_in_float32(size):
     rng = np.random.default_rng(1)

@@ -16,6 +16,7 @@ def detected(name, **options):
     return ps.detect_table(Path(__file__).with_name("faults") / f"{name}.csv", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "time", "options"),
     [

@@ -59,6 +59,7 @@ def test_labels_name_the_cell():
         ps.detect(changed(-3), labels=labels)
 
 
+@pytest.mark.slow
 def test_the_papers_method_says_that_it_looks_ahead_and_when_it_does_not_fit():
     rng = np.random.default_rng(0)
     counts = rng.poisson(30, (12, 5, 22)).astype(float)

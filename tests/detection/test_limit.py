@@ -12,6 +12,7 @@ POINTS = np.argwhere(np.ones((6, 10))) * 1.0
 TOUCHING = np.linalg.norm(POINTS[:, None] - POINTS, axis=-1) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "mean", "geography"),
     [

@@ -53,6 +53,7 @@ def test_a_last_period_without_counts_is_not_called_quiet():
     assert "<dd>No counts</dd>" in render_report(result)
 
 
+@pytest.mark.slow
 def test_a_large_run_stays_under_10_mb_and_says_what_it_left_out():
     locations = [f"County number {i} of a state with a long name" for i in range(3000)]
     rng = np.random.default_rng(0)

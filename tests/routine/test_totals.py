@@ -11,6 +11,7 @@ from tests.released.test_results import run
 pytestmark = pytest.mark.usefixtures("quick_calibration")
 
 
+@pytest.mark.slow
 def test_a_regions_rise_is_news_under_its_name_after_a_place_has_joined(tmp_path):
     place, age, year = np.indices((21, 4, 50)).reshape(3, -1)
     tests = 1 + year % 3

@@ -39,6 +39,7 @@ def test_the_versions_give_the_triangle_back_and_a_missed_run_stays_unknown():
     assert not show_delays(versions_at(REPORTS * [1, 0, 0], range(40, 55)))
 
 
+@pytest.mark.slow
 def test_after_some_runs_the_command_finds_a_rise_in_an_incomplete_period(tmp_path):
     reports, file, out = REPORTS.copy(), tmp_path / "cases.csv", tmp_path / "out"
     reports[7, 0, 56] *= 3

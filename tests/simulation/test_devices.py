@@ -24,6 +24,7 @@ def alone():
     return sequential()
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_same_runs_wherever_the_arrays_are(tmp_path, alone):
     run_together(WORKER, [tmp_path / "runs"])
     found = json.loads((tmp_path / "runs").read_text())
@@ -38,6 +39,7 @@ def processes(tmp_path_factory):
     return [json.loads((folder / str(rank)).read_text()) for rank in range(2)]
 
 
+@pytest.mark.slow
 def test_two_processes_each_compute_half_and_get_the_whole(processes):
     for found in processes:
         assert_same_as_on_one_device(found["cases"], 10)

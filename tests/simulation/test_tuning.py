@@ -95,6 +95,7 @@ def test_bad_arguments_are_named(options, message):
         tune(build, POOR, NULL, SHIFTED, 50, baseline=0, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No limit gives")
 def test_a_chart_is_tuned_on_sources():
     source = ps.poisson_source(4.0, 1.5)

@@ -52,6 +52,7 @@ def test_a_watch_gives_the_bits_that_detect_does_wherever_it_is_saved(counts, tm
     np.testing.assert_array_equal(watch.detection().hotspot, result.hotspot)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", ["covariates", "expected"])
 def test_strata_regions_and_backgrounds_are_stored_and_go_on(counts, tmp_path, known):
     given = PEOPLE / 1000 * np.ones(70) if known == "expected" else np.arange(70) % 7 == 0
@@ -199,6 +200,7 @@ def test_utahs_outbreak_keeps_one_id_while_its_reports_come_in(shared_data):
     assert len(ids) == 1 and ids <= set(new) and len(new) == len(set(new))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::posstend_jax.PosstendWarning")
 def test_a_new_location_joins_off_the_map(counts):
     points = np.argwhere(np.ones((4, 5)))[:19]

@@ -9,6 +9,7 @@ from bench.scoreboard import sections, tables
 pytestmark = pytest.mark.usefixtures("quick_calibration")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "arl0", "allowed"),
     [

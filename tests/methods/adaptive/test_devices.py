@@ -13,6 +13,7 @@ def on_one_device():
     return {init.__name__: stream(init)["results"] for init in (ps.init, ps.init_calibrated)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processes", [1, 2])
 def test_a_stream_stays_sharded_and_gives_the_same_results(on_one_device, processes, tmp_path):
     port, files = free_port(), [tmp_path / str(rank) for rank in range(processes)]

@@ -24,6 +24,7 @@ def test_a_later_period_is_judged_without_simulating(tmp_path, monkeypatch):
     assert limit() == first
 
 
+@pytest.mark.slow
 def test_whatever_moves_a_limit_is_not_answered_from_the_cache(tmp_path, monkeypatch):
     revised = COUNTS + (np.arange(14) == 3)
     changes = [{}, {"counts": revised}, {"arl0": 10.2}, {"drift": 0.4}, {"seed": 2**70}]

@@ -42,6 +42,7 @@ def test_step_refuses_a_wrong_shape_and_does_not_hide_a_negative_count(counts, s
     assert np.isnan(ps.step(state, bad)[1].cusum)
 
 
+@pytest.mark.slow
 def test_step_has_the_gradient_that_finite_differences_give(counts, state):
     state = jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, state)
     periods = jnp.asarray(counts[..., 44:47]).at[2, 2, 0].set(0).at[6, 3, 1].add(30)
@@ -71,6 +72,7 @@ def test_step_keeps_the_last_population_that_it_was_given(counts):
     np.testing.assert_allclose(kept.expected, given.expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_monitor_and_init_in_pure_jax_give_what_the_host_gives(counts):
     exclude = np.arange(70) == 20
     result = ps.detect(counts, baseline=40, season=None, exclude=exclude)

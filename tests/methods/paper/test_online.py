@@ -130,6 +130,7 @@ def test_the_statistics_moments_are_those_of_a_simulation(mean, dispersion, cell
     np.testing.assert_allclose(spread[0], drawn.std(1), rtol=0.3)
 
 
+@pytest.mark.slow
 def test_derivatives_under_vmap():
     data = table()
 

@@ -108,6 +108,7 @@ def monitor():
     return paper_monitor(Partial(poisson, FLAT), baseline=BASELINE)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This ARL0 may be far")
 def test_monitor_holds_its_arl0_and_finds_the_raised_cell(monitor):
     null = Partial(poisson, FLAT)
@@ -133,6 +134,7 @@ def test_monitor_names_a_wrong_baseline(monitor):
         monitor.trace(FLAT, POPULATION, 10)
 
 
+@pytest.mark.slow
 def test_calibration_holds_arl0_under_a_trend_that_starts_after_the_baseline():
     mean = FLAT * np.exp(bspline_basis(40, 4) @ np.array([0, 0, 0, 0.5]))[None, :]
     counts = [
@@ -218,6 +220,7 @@ def test_bad_settings_are_named(options, message):
         calibrated_statistic(FLAT, POPULATION, BASELINE, **options)
 
 
+@pytest.mark.slow
 def test_the_monitor_is_the_same_under_jit_and_differentiable_through_its_standardisation():
     counts = draw(RAISED)
 

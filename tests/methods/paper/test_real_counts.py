@@ -23,6 +23,7 @@ def test_the_annual_table_gives_its_spikes_and_few_other_cells(shared_data):
         assert [state, "Cryptosporidiosis"] in top[["location", "category"]].values.tolist()
 
 
+@pytest.mark.slow
 def test_overdispersed_counts_get_their_dispersion_and_its_tails():
     mean = np.random.default_rng(0).lognormal(4, 1, (*SHAPE[:2], 1)) * np.ones(SHAPE)
     counts = draw(mean, 0.1)

@@ -15,6 +15,7 @@ def assert_near(found, limit, widest):
     assert abs(found.limit - limit) < 3.5 * (high - low) / 3.92
 
 
+@pytest.mark.slow
 def test_intervals_cover_as_they_claim():
     limit = exact.cusum_limit(100)
     found = [ps.calibrate(NORMAL, CUSUM, 100, seed=seed, replicates=2000) for seed in range(60)]
@@ -23,6 +24,7 @@ def test_intervals_cover_as_they_claim():
     assert abs(np.std(errors) - 1) < 3.5 / 120**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arl0", "method"), [(1.5, "plain"), (1e4, "plain"), (1e7, "splitting")])
 def test_it_takes_splitting_where_that_helps(arl0, method):
     chart = CUSUM if arl0 > 2 else ps.shewhart_chart()
@@ -31,6 +33,7 @@ def test_it_takes_splitting_where_that_helps(arl0, method):
     assert found.method == method and found.reached == arl0
 
 
+@pytest.mark.slow
 def test_plain_runs_take_over_when_splitting_fails(monkeypatch):
     monkeypatch.setattr("posstend_jax.simulation.engine.calibrate._splitting_pays", lambda *_: True)
     found = ps.calibrate(NORMAL, ps.shewhart_chart(), 5e4, replicates=400, max_steps=5_000_000)
@@ -43,6 +46,7 @@ def test_a_quantile():
     assert_near(ps.calibrate(NORMAL, CUSUM, 100, quantile=0.05), limit, 0.07)
 
 
+@pytest.mark.slow
 def test_an_estimated_mean_on_average_and_with_a_guarantee():
     chart = ps.cusum_chart(mean="estimated")
     limit = optimize.brentq(
@@ -53,6 +57,7 @@ def test_an_estimated_mean_on_average_and_with_a_guarantee():
     assert_near(ps.calibrate(NORMAL, chart, 100, baseline=50, guarantee=0.9), limit, 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arl0", "step", "method"), [(500, 10, "plain"), (2800, 14, "splitting")])
 def test_a_chart_of_counts_errs_towards_fewer_alarms(arl0, step, method):
     below, above = (exact.poisson_cusum(4, 5, limit).mean for limit in (step - 1, step))

@@ -104,6 +104,7 @@ def numpy_loop(update, start, limit, runs=20_000):
     return np.concatenate(lengths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chart", "limit", "loop"),
     [
@@ -131,6 +132,7 @@ def test_charts_with_memory_match_a_numpy_loop(chart, limit, loop):
     assert stats.ks_2samp(runs.lengths, lengths).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_each_run_has_its_own_baseline():
     chart = ps.cusum_chart(mean="estimated")
     runs = ps.simulate(NORMAL, chart, 4, baseline=50, replicates=40_000)
@@ -214,6 +216,7 @@ def test_a_horizon_cuts_runs_off_and_says_how_many():
         runs.survival(101)
 
 
+@pytest.mark.slow
 def test_the_adaptive_chart_alarms_when_a_stream_does():
     counts = np.random.default_rng(0).poisson(20, (5, 40)).astype(float)
     counts[2, 30:] += 25

@@ -35,6 +35,7 @@ def overlap(found, true):
     return 2 * len(set(found) & set(true)) / (len(found) + len(true))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("members", [BLOCK, ROAD, RING])
 @pytest.mark.parametrize(
     "geography", [{}, {"coordinates": None, "neighbours": sparse.csr_array(TOUCHING)}]
