@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from posstend_jax.delays.checks import checked_cycle, checked_levels, checked_reports, latest_window
 from posstend_jax.delays.config import DEFAULTS, Config
-from posstend_jax.delays.groups import Groups, shared_parts
+from posstend_jax.delays.groups import Groups
 from posstend_jax.delays.levels import forecast_levels
 from posstend_jax.delays.outages import LONGEST_OUTAGE
 from posstend_jax.delays.predictive import final_counts
@@ -32,9 +32,10 @@ class Nowcast:
         share_sd: The standard deviation of the true share about `share`. The chance variation in
             which cases come early is not part of it.
         outage: For each series, the report dates for which an outage has lasted; 0 for none.
-        share_correlation: For each series, that of the errors of `share` between the locations of
-            its category.
+        total_share_sd: `share_sd` for the total of each series' category, in which the errors that
+            the locations do not have in common partly cancel.
         usual_share: The part of the whole table's cases that is usually in by each delay.
+        share_autocorrelation: That of the errors of a total's share, between the latest 4 periods.
     """
 
     mean: np.ndarray
@@ -44,8 +45,9 @@ class Nowcast:
     share: np.ndarray
     share_sd: np.ndarray
     outage: np.ndarray
-    share_correlation: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    total_share_sd: np.ndarray = field(default_factory=lambda: np.zeros(()))
     usual_share: np.ndarray = field(default_factory=lambda: np.ones(1))
+    share_autocorrelation: float = 0.0
 
 
 @partial(jax.jit, static_argnames="cycle")
@@ -57,8 +59,8 @@ def nowcast_window(
 ) -> tuple[Array, ...]:
     """The pure JAX part, on `checks.latest_window`, for the periods that may be incomplete.
 
-    Returns the mean and the quantiles of the change still to come, the share and its standard
-    deviation, each ending in (time, series); then the last three fields of a `Nowcast`.
+    Returns the mean and the quantiles of the change still to come, the share and its two standard
+    deviations, each ending in (time, series); then `outage` and a `Nowcast`'s last two fields.
     """
     shares = reported_shares(reports, cycle, config)
     config = config._replace(jump=config.jump / cycle)
@@ -66,8 +68,10 @@ def nowcast_window(
     rows = reports.shape[3] + LONGEST_OUTAGE
     shares, forecast = shares.latest(rows), jax.tree.map(lambda x: x[-rows:], forecast)
     mean, quantiles = final_counts(shares, forecast, levels, config)
-    more = shares.outage, shared_parts(shares.correlation[:1])[0], shares.usual
-    return mean, quantiles, shares.share, shares.share_sd(config), *more
+    of_totals = shares._replace(variance=shares.total_variance)
+    deviations = shares.share_sd(config), of_totals.share_sd(config)
+    rest = shares.outage, shares.usual, shares.autocorrelation
+    return mean, quantiles, shares.share, *deviations, *rest
 
 
 def nowcast(
@@ -97,17 +101,13 @@ def nowcast(
     reported = np.where(missing, np.nan, reports.sum(-1, float, where=known))
     mean, share, share_sd = np.maximum(reported, 0), reported * 0 + 1, np.abs(reported * 0)
     found, outage = np.repeat(mean[None], len(levels), 0), np.zeros(mean.shape[:-1], int)
-    correlation, usual = np.zeros(outage.shape), np.ones(1)
+    total_sd, usual, lasting = share_sd.copy(), np.ones(1), 0.0
     if reports.shape[-1] > 1:
         window = jnp.asarray(latest_window(reports))
-        *parts, outage, correlation, usual = nowcast_window(
+        *parts, outage, usual, lasting = nowcast_window(
             window, jnp.asarray(levels, window.dtype), cycle
         )
-        outage = np.asarray(outage, int).reshape(mean.shape[:-1])
-        correlation, usual = (
-            np.reshape(np.asarray(correlation, float), outage.shape),
-            np.asarray(usual, float),
-        )
+        outage, usual = np.asarray(outage, int).reshape(mean.shape[:-1]), np.asarray(usual, float)
         rows = min(len(parts[0]), mean.shape[-1])
         change, changes, *shares = (
             np.swapaxes(np.asarray(x, float), -1, -2)[..., -rows:].reshape(
@@ -121,5 +121,8 @@ def nowcast(
             gap[..., -rows:] | np.isnan(change), np.nan, np.nan_to_num(mean[..., -rows:])
         )
         mean[..., -rows:], found[..., -rows:] = so_far + change, np.maximum(so_far + changes, 0)
-        share[..., -rows:], share_sd[..., -rows:] = (x + 0 * so_far for x in shares)
-    return Nowcast(mean, found, levels, reported, share, share_sd, outage, correlation, usual)
+        for array, latest in zip((share, share_sd, total_sd), shares, strict=True):
+            array[..., -rows:] = latest + 0 * so_far
+    return Nowcast(
+        mean, found, levels, reported, share, share_sd, outage, total_sd, usual, float(lasting)
+    )

@@ -10,7 +10,14 @@ from jaxtyping import Array, Float, Int
 
 from posstend_jax.delays.config import DEFAULTS, Config
 from posstend_jax.delays.developments import History, developments
-from posstend_jax.delays.errors import Backtest, error_variance, fit_weights
+from posstend_jax.delays.errors import (
+    Backtest,
+    Errors,
+    ErrorVariance,
+    fit_weights,
+    series_variance,
+    total_variance,
+)
 from posstend_jax.delays.groups import Groups
 from posstend_jax.delays.outages import outage_lengths
 from posstend_jax.delays.ratios import development_ratios, sum_after
@@ -26,12 +33,14 @@ class Shares(NamedTuple):
     kept_variance: Float[Array, "time series"]  # Of its logarithm.
     arrived: Float[Array, "time series"]  # The part of the final count that is in; 0 to 1.
     variance: Float[Array, "time series"]  # Of the log odds of `arrived`, in a usual period.
+    total_variance: Float[Array, "time series"]  # The same for the total of the series' category.
     correlation: Float[Array, "2 series"]  # Of its errors, within a category and a location.
     outage: Int[Array, " series"]  # The report dates for which an outage has lasted until now.
     usual: Float[Array, " age"]  # `arrived` for the whole table, in the long run.
+    autocorrelation: Float[Array, ""]  # Of the totals' errors, between the latest periods.
 
     def latest(self, periods: int) -> "Shares":
-        return Shares(*(each[-periods:] for each in self[:5]), *self[5:])  # type: ignore
+        return Shares(*(each[-periods:] for each in self[:6]), *self[6:])  # type: ignore
 
     @property
     def share(self) -> Float[Array, "time series"]:
@@ -161,8 +170,9 @@ def reported_shares(
 
     growth, test = _replay(totals, added, before, outage, one_off, cycle, config)
     weights = fit_weights(test, config)
-    variance, batching, correlation = error_variance(test, weights, groups, config)
-    variance, batching = _interpolated(variance, longest), _interpolated(batching, longest)
+    errors = Errors.of(test, weights)
+    own, correlation = series_variance(errors, groups, config)
+    whole, autocorrelation = total_variance(errors.by_category(groups), config)
     growth = sum_rows(_interpolated(weights.T, longest).T[:, None, :, None] * growth)
     log_kept, kept_variance = _corrections(history, config)
 
@@ -177,8 +187,15 @@ def reported_shares(
     latest = slice(-longest - 4 * cycle, None)
     size = (count[latest].sum(0) + 1) / (arrived[latest].sum(0) + 0.1)
     cases = jnp.maximum(size[None] * arrived, count) * (1 - arrived)
-    variance = variance[index, series] + batching[index, series] / (cases + 1)
+
+    def variance(terms: ErrorVariance, column: np.ndarray, cases: Array) -> Array:
+        steady, batching = (_interpolated(each, longest)[index, column] for each in terms)
+        return steady + batching / (cases + 1)
+
+    in_category = groups.category(jnp.nan_to_num(cases))
+    variances = variance(own, series, cases), variance(whole, series % groups[1], in_category)
     kept = jnp.exp(log_kept[index, series]), kept_variance[index, series]
     steps = jnp.log1p(history.added.sum((0, 1)) / (history.before.sum((0, 1)) + 1))
     long_run = jnp.exp(jnp.pad(steps.cumsum(), (1, 0)) - steps.sum())
-    return Shares(count, *kept, arrived, variance, correlation, outage[-1], long_run)
+    rest = correlation, outage[-1], long_run, autocorrelation
+    return Shares(count, *kept, arrived, *variances, *rest)

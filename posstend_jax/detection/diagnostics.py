@@ -135,11 +135,12 @@ def _falling_tail(latest: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def incomplete_periods(
-    shortfall: np.ndarray, latest: np.ndarray, end: int, labels: Labels | None
+    shortfall: np.ndarray, latest: np.ndarray, end: int, labels: Labels | None, dated: bool = False
 ) -> tuple[int, list[str]]:
     """How many periods before `end` look incomplete, and a warning for those and any earlier ones.
 
     Either most locations of a category fell at once, or the `latest` scores of its total are low.
+    With `dated` reports, the usual delays have been allowed for.
     """
     short = shortfall.reshape(math.prod(shortfall.shape[:-1]), -1) > _SHORTFALL
     periods, which = end - shortfall.shape[-1] + np.flatnonzero(short.any(0)), short.any(1)
@@ -161,10 +162,8 @@ def incomplete_periods(
     if last := len(runs[-1]) * int(periods[-1] == end - 1):
         complete = time(runs[-1][0] - 1)
         ending = f"--end {complete}" if labels else f"the counts up to {complete}"
-        advice = (
-            f"If reports are late, give their dates, or run it again when they are in, or with "
-            f"{ending}."
-        )
+        late = "later than usual," if dated else "late, give their dates, or"
+        advice = f"If reports are {late} run it again when they are in, or with {ending}."
     looks = "That period looks" if len(periods) == 1 else "Those periods look"
     return last, [
         f"{what} in {when}. {looks} incomplete, so an outbreak there could be missed. {advice}"

@@ -10,12 +10,14 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from posstend_jax.delays.nowcast import Nowcast, nowcast
 from posstend_jax.detection.divisions import Division
 from posstend_jax.detection.inputs import Inputs
 from posstend_jax.detection.options import Options
+from posstend_jax.methods.adaptive.config import Constants
 from posstend_jax.methods.assessment import by_series
 from posstend_jax.notices import PosstendWarning
 from posstend_jax.tensor.counts import Counts
@@ -35,8 +37,7 @@ class Lateness(NamedTuple):
     warnings: tuple[str, ...] = ()
     share: np.ndarray = np.ones(0)  # of every cell
     variance: np.ndarray = np.zeros(0)  # of its logarithm
-    common: np.ndarray = np.ones(0)  # for each series, the part of that which its category shares
-    in_totals: np.ndarray = np.ones(0)  # and the part that totals keep
+    total_variance: np.ndarray = np.zeros(0)  # the same for the total of the cell's category
     allowances: Mapping[str, float] = MappingProxyType({})
 
     def looks(self, kind: str) -> float:
@@ -55,23 +56,40 @@ class Lateness(NamedTuple):
         if self.nowcast is None:
             return data
         times = np.s_[..., start : start + data.counts.shape[-1]]
+        variance, shared, lasting = self.variance[times], None, None
+        if len(variance) == 1:  # One location is its own total.
+            variance, _, lasting = self._in_totals(times)
+        else:  # The median, since a series in an outage has an error of its own.
+            shared = np.minimum(variance, np.median(self.total_variance[times], 0))
         other = 0 if data.exposure_variance is None else data.exposure_variance
-        variance = self.variance[times]
-        # The median, since a series in an outage has an error of its own.
-        shared = np.minimum(self.common * variance, np.median(self.common * variance, 0))
         return data._replace(
             population=data.population * self.share[times],
             share=self.share[times],
             exposure_variance=other + variance,
             shared_variance=shared,
+            lasting_variance=lasting,
         )
 
     def of_totals(self, cells: Counts, start: int) -> Counts:
         """From `of_cells`, those that are added up. The errors of covariates cancel in a total."""
         if self.nowcast is None:
             return cells
-        times = np.s_[..., start : start + cells.counts.shape[-1]]
-        return cells._replace(exposure_variance=self.variance[times] * self.in_totals)
+        own, whole, lasting = self._in_totals(np.s_[..., start : start + cells.counts.shape[-1]])
+        return cells._replace(
+            exposure_variance=own, shared_variance=whole, lasting_variance=lasting
+        )
+
+    def _in_totals(self, times: tuple) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The variance that is new in a period, for a cell and its total, and the part that lasts.
+
+        A spell of quick reporting must not count as fresh evidence in each period. So a part of
+        the error is autoregressive, as the background's transient is, which then holds it.
+        """
+        total, part = self.total_variance, self.nowcast.share_autocorrelation if self.nowcast else 0
+        carried = Constants.memory**2 * np.insert(total[..., :-1], 0, 0, -1)[times]
+        lasting = part * np.maximum(1 - carried / (total[times] + 1e-12), 0)
+        new = 1 - part + lasting
+        return new * self.variance[times], new * total[times], lasting * total[times]
 
 
 def _filled(array: np.ndarray, complete: float) -> np.ndarray:
@@ -80,17 +98,20 @@ def _filled(array: np.ndarray, complete: float) -> np.ndarray:
     return np.where(known, array, usual)
 
 
-def looks(shares: np.ndarray, periods: float, dispersion: float = 1.0) -> float:
+def looks(
+    shares: np.ndarray, periods: float, dispersion: float = 1.0, error: ArrayLike = 0
+) -> float:
     """How many times as many false alarms come from judging a period again at each of its shares.
 
     Its score is an Ornstein-Uhlenbeck process in the log of its information. The rate's own noise
-    is the same at every look, so that is s / (1 + (d - 1) s) at a share s, for a final count with
-    the dispersion index d. The crossings of a level that is passed once in `periods` follow from
-    Siegmund's correction for a process seen in steps.
+    is the same at every look, so that is 1 / (1 / s + d - 1 + e) at a share s, for a final count
+    with the dispersion index d. The `error` e is that count times the variance of log s. The
+    crossings of a level that is passed once in `periods` follow from Siegmund's correction for a
+    process seen in steps.
     """
     level = -special.ndtri(1 / max(periods, 20))
     shares = np.clip(shares, 2 * _LEAST_SHARE, 1)
-    steps = np.diff(np.log(shares / (1 + (dispersion - 1) * shares)))
+    steps = -np.diff(np.log(np.minimum.accumulate(1 / shares + dispersion - 1 + np.asarray(error))))
     x = level * np.sqrt(steps[steps > 0]) / 2
     overshoot = (special.ndtr(x) - 0.5) / x / (x * special.ndtr(x) + np.exp(-(x**2) / 2) / 2.5066)
     return 1 + float((2 * x**2 * overshoot).sum())
@@ -110,13 +131,20 @@ def _dispersion(counts: np.ndarray, cycle: int) -> float:
     return max(float(np.median(squares)) / 0.455, 1) if squares.size else 1.0
 
 
-def _allowance(division: Division, counts: Counts, usual: np.ndarray, options: Options) -> float:
-    """A chart gives a rise in one series and a rise scattered over a column equal chances."""
+def _allowance(
+    division: Division, counts: Counts, usual: np.ndarray, variance: np.ndarray, options: Options
+) -> float:
+    """A chart gives a rise in one series and a rise scattered over a column equal chances.
+
+    `variance` is that of a total's log share at each delay. Rows that share it take it out.
+    """
     cells = by_series(counts.counts)
     totals = cells if division.kind == "local" else division.total(cells)
     dispersion = _dispersion(totals, _cycle(options))
+    sizes = totals[~np.isnan(totals)]
+    error = np.median(sizes) * variance if len(totals) == 1 and sizes.size else 0
     tests = totals[..., 0].size, totals.shape[1]
-    return float(np.mean([looks(usual, options.arl0 * each, dispersion) for each in tests]))
+    return float(np.mean([looks(usual, options.arl0 * each, dispersion, error) for each in tests]))
 
 
 def _cycle(options: Options) -> int:
@@ -143,19 +171,18 @@ def lateness(inputs: Inputs, options: Options, divisions: Sequence[Division]) ->
     weights = size * ~np.isnan(found.share) + 1e-9
     pooled = (weights * _filled(found.share, 1)).sum(axes) / weights.sum(axes)
     short = np.flatnonzero(pooled < _COMPLETE)
-    share, sd = np.maximum(_filled(found.share, 1), _LEAST_SHARE), _filled(found.share_sd, 0)
+    share = np.maximum(_filled(found.share, 1), _LEAST_SHARE)
     pad = [(0, 0)] * len(axes) + [(inputs.data.counts.shape[-1] - len(pooled), 0)]
-    # In a total of the whole map, the errors that its locations do not share partly cancel.
-    common = found.share_correlation[..., None]
-    own = ((size / size.sum(0)) ** 2).sum(0) if len(divisions) == 2 else 1
+    total = np.pad((_filled(found.total_share_sd, 0) / share) ** 2, pad)
+    by_delay = np.median(total[..., ::-1][..., : len(usual := found.usual_share)], axes)
+    by_delay = np.pad(by_delay, (0, len(usual) - len(by_delay)))
     recent = inputs.data.first(inputs.baseline).during(slice(-_NOISE_PERIODS, None))
     return Lateness(
         found,
         len(pooled) - int(short[0]) if len(short) else 0,
         tuple(dict.fromkeys(str(w.message) for w in caught if w.category is PosstendWarning)),
         np.pad(share, pad, constant_values=1),
-        np.pad((sd / share) ** 2, pad),
-        common,
-        common + (1 - common) * own,
-        {each.kind: _allowance(each, recent, found.usual_share, options) for each in divisions},
+        np.pad((_filled(found.share_sd, 0) / share) ** 2, pad),
+        total,
+        {each.kind: _allowance(each, recent, usual, by_delay, options) for each in divisions},
     )

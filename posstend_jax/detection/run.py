@@ -191,7 +191,8 @@ class Run:
     def incomplete(self, shortfall: np.ndarray, labels: Labels | None) -> tuple[int, list[str]]:
         """How many of the last periods look so, and warnings for those with this `shortfall`."""
         latest = self._latest if self.options.direction == "up" else self._latest[:, :0]
-        return diagnostics.incomplete_periods(shortfall, latest, self.detector.period, labels)
+        end, dated = self.detector.period, self._late.nowcast is not None
+        return diagnostics.incomplete_periods(shortfall, latest, end, labels, dated)
 
     def silent(self, labels: Labels | None, past: bool = True) -> list[str]:
         """Warnings of places that do not report. To a watcher of falls, those are events."""

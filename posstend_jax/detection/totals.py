@@ -5,7 +5,6 @@ not report. So neither a missing place nor a new one moves its rate.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -51,11 +50,8 @@ class Adder:
             counts = np.where(np.isnan(counts), likely.clip(1, data.suppressed_below - 1), counts)
         cells = np.where(held, counts, 0), held * expected
         totals = [_total(d.total, *cells, excluded, expected, exposure) for d in self._divisions]
-        if data.share is None or data.exposure_variance is None:  # Covariates' errors cancel out.
-            return totals
-        share, sd = by_series(data.share), by_series(data.exposure_variance) ** 0.5
         pairs = zip(totals, self._divisions, strict=True)
-        return [_with_share(total, d.total, expected + 1e-30, share, sd) for total, d in pairs]
+        return [_with_share(total, division, expected, data) for total, division in pairs]
 
 
 def _laid_out(array: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -65,11 +61,19 @@ def _laid_out(array: np.ndarray, like: np.ndarray) -> np.ndarray:
     return copy
 
 
-def _with_share(total: Counts, add: Any, expected: np.ndarray, share: Any, sd: Any) -> Counts:
-    """`sd` is of the part of each cell's error that does not cancel in a total."""
+def _with_share(total: Counts, division: Division, expected: np.ndarray, cells: Counts) -> Counts:
+    """The whole map's error of share is measured. In smaller totals none is taken to cancel."""
+    own = cells.shared_variance if division.kind == "everywhere" else cells.exposure_variance
+    if cells.share is None or own is None or cells.lasting_variance is None:
+        return total  # Covariates' errors cancel out.
+    add, expected = division.total, expected + 1e-30
     whole = add(expected)
-    variance = (add(expected * sd) / whole) ** 2
-    return total._replace(share=whole / add(expected / share), exposure_variance=variance)
+    variance, lasting = (
+        (add(expected * by_series(each) ** 0.5) / whole) ** 2
+        for each in (own, np.minimum(cells.lasting_variance, own))
+    )
+    share = whole / add(expected / by_series(cells.share))
+    return total._replace(share=share, exposure_variance=variance, lasting_variance=lasting)
 
 
 def _total(

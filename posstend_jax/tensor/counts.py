@@ -30,6 +30,7 @@ class Counts(NamedTuple):
     share: np.ndarray | None = None  # of the final count that should be in; None if all is
     exposure_variance: np.ndarray | None = None  # of the log population, with its estimated factors
     shared_variance: np.ndarray | None = None  # the part of that which is common to the locations
+    lasting_variance: np.ndarray | None = None  # and the part that goes on into later periods
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Counts":
         """With a function applied to every array."""

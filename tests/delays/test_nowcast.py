@@ -286,3 +286,24 @@ def test_bad_input_is_refused(arguments, message):
 def test_doubtful_input_is_warned_of(arguments, message):
     with pytest.warns(ps.PosstendWarning, match=message):
         ps.nowcast(*arguments)
+
+
+@pytest.mark.parametrize(("places", "lasting"), [(1, 0.0), (1, 0.9), (6, 0.0)])
+def test_a_totals_error_of_share_matches_simulated_errors(places, lasting):
+    """The delays vary in all places at once or in each apart, and in spells or from day to day."""
+    errors, correlations = [], []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        speed = rng.normal(0, 0.15, (places, *SHAPE[1:3]))
+        for period in range(1, 120):
+            speed[..., period] *= (1 - lasting**2) ** 0.5
+            speed[..., period] += lasting * speed[..., period - 1]
+        delays = DELAYS * np.exp(-speed[..., None] * np.arange(5))
+        delays /= delays.sum(-1, keepdims=True)
+        result = daily(rng.poisson(1000 * delays, SHAPE))
+        error = (delays[..., -1, 0] - result.share[..., -1]).mean(0)
+        errors.append(error / result.total_share_sd[0, :, -1])
+        correlations.append(result.share_autocorrelation)
+    # Three standard errors of a standard deviation, and a tenth for the grid of variances.
+    assert np.std(errors) == pytest.approx(1, abs=3 / (2 * np.size(errors)) ** 0.5 + 0.1)
+    assert np.mean(correlations) > 0.4 if lasting else np.mean(correlations) < 0.15

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import posstend_jax as ps
 from posstend_jax.detection.lateness import looks
@@ -41,6 +42,30 @@ def test_delays_that_vary_in_every_place_at_once_do_not_blunt_the_scores():
     assert result.score[..., -2:].std() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:The latest counts fell")
+def test_a_spell_of_quick_reporting_counts_for_less_in_its_later_periods():
+    scores, errors = [], []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        speed = signal.lfilter([0.15 * 0.19**0.5], [1, -0.9], rng.normal(size=(1, 4, 80)))
+        chances = np.exp(-(0.2 + speed[..., None]) * np.arange(8))
+        reports = rng.poisson(2000 * chances / chances.sum(-1, keepdims=True))
+        reports = np.where(np.add.outer(np.arange(80), np.arange(8)) < 80, reports, np.nan)
+        result = detect(reports)
+        scores.extend(result.score[0, :, -4:])
+        errors.extend(np.log(np.nansum(reports, -1) / result.nowcast.share)[0, :, -4:])
+    of_scores, of_errors = (
+        np.diag(np.corrcoef(each, rowvar=False), 1) for each in (scores, errors)
+    )
+    # Over 160 series, a correlation of 0.5 has an error of 0.06.
+    assert of_scores.mean() < of_errors.mean() - 4 * 0.06
+
+
+def test_reports_later_than_usual_get_a_warning_that_asks_for_no_dates():
+    with pytest.warns(ps.PosstendWarning, match="If reports are later than usual, run it again"):
+        detect(triangle(np.s_[..., -2:], 0.4))
+
+
 @pytest.mark.parametrize(("places", "kind"), [(np.s_[12], "local"), (np.s_[:], "everywhere")])
 def test_a_rise_is_found_while_its_counts_are_below_the_usual(places, kind):
     reports = triangle((places, 1, -1), 2.8)
@@ -74,6 +99,15 @@ def test_the_allowance_for_looks_is_that_of_a_plain_simulation(shares):
     crossed = (steps.cumsum(1) / np.sqrt(shares) > 2.878).any(1).mean()  # 1 in 500 for each
     # The simulation is good to 3%, and the approximation to about 10%.
     assert looks(np.array(shares), 500) == pytest.approx(500 * crossed, rel=0.15)
+
+
+def test_the_allowance_for_looks_grows_with_the_error_of_share():
+    shares, error = np.array([0.3, 0.5, 0.7, 0.9, 1]), np.array([30, 12, 4, 1, 0])
+    variance = 1 / shares + error  # Each look's error is the next one's, plus a part of its own.
+    own = np.random.default_rng(0).normal(size=(400_000, 5)) * np.diff([0, *variance[::-1]]) ** 0.5
+    crossed = (own.cumsum(1) / np.sqrt(variance[::-1]) > 2.878).any(1).mean()
+    assert looks(shares, 500, error=error) == pytest.approx(500 * crossed, rel=0.15)
+    assert looks(shares, 500) < 0.85 * 500 * crossed
 
 
 def test_a_falling_tail_in_one_series_gets_a_warning_and_no_all_clear():

@@ -104,7 +104,8 @@ def _loop(first: int, last: int, body: Callable[[int, Any], Any], carry: Any) ->
 
 def observation_of(data: Counts) -> Observation:
     """Views of checked counts."""
-    return Observation.of(*data[:3], data.excluded, data.exposure_variance, data.shared_variance)
+    variances = data.exposure_variance, data.shared_variance, data.lasting_variance
+    return Observation.of(*data[:3], data.excluded, *variances)
 
 
 class Host:

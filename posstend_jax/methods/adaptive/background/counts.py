@@ -25,6 +25,7 @@ class Observation(NamedTuple):
     excluded: Mask
     exposure_variance: Rows | None = None  # of the log population, if it holds estimates
     shared_variance: Rows | None = None  # the part of that from an error common to the locations
+    lasting_variance: Rows | None = None  # and the part that enters the transient
 
     @classmethod
     def of(cls, *arrays: Any) -> "Observation":

@@ -64,6 +64,7 @@ class Prior(NamedTuple):
     to_former: Cells  # see `former.distance`
     shared: shared.Forecast
     noise: noise.Noise
+    lasting_variance: Cells | None = None  # see `Observation`
 
     def dispersion_index(self, mean: Cells) -> Cells:
         """Given the shared effect."""
@@ -117,7 +118,8 @@ def _with_exposure_error(prior: Prior, data: Observation, is_shared: Array) -> P
         moved = is_shared * data.shared_variance
         own = own - moved
         common = common._replace(variance=common.variance + moved.max(-1, keepdims=True))
-    return prior._replace(shared=common, noise=prior.noise._replace(exposure_variance=own))
+    widened = prior.noise._replace(exposure_variance=own)
+    return prior._replace(shared=common, noise=widened, lasting_variance=data.lasting_variance)
 
 
 def judge(config: Config, state: Filter, data: Observation, message: weights.Message) -> Judged:
@@ -150,6 +152,8 @@ def _update_levels(
     """The coefficients for the next period, and the variance that this one's count could lower."""
     c, (prior, seen, common, _, apart, law, residual) = config.constants, judged
     persistent = prior.noise.persistent * law.rate_variance
+    if prior.lasting_variance is not None:
+        persistent += prior.lasting_variance
     own, forecast = levels.disturbed(
         state.levels, prior.own, apart.level, apart.transient + persistent
     )
