@@ -2,6 +2,7 @@
 
 The counts are simulated. Each period's delays are those of a period of a real table.
 `python -m bench.late.partial_counts [SET...] [--tables N] [--outbreaks N] [--seed N]` runs a part.
+With `--early`, false alarms are counted from the first date after the baseline.
 """
 
 import argparse
@@ -52,9 +53,9 @@ def replay(reports: np.ndarray, name: str, first: int) -> Iterator[tuple[ps.Watc
             yield watch, watch.revise(np.nansum(known, -1), reports=known)
 
 
-def false_alarms(rng: Generator, name: str, tables: int) -> list[str]:
+def false_alarms(rng: Generator, name: str, tables: int, early: bool) -> list[str]:
     """Dates for each new event of the local chart, and of the totals' chart."""
-    new, first = np.zeros((tables, 2)), BASELINE + SETS[name][1] + SETTLED
+    new, first = np.zeros((tables, 2)), BASELINE + (0 if early else SETS[name][1] + SETTLED)
     for own in new:
         for watch, _ in replay(triangle(rng, name, np.ones(first + DATES + 1)), name, first):
             events = [event for event in watch.events if event.status == "new"]
@@ -99,12 +100,13 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", default=list(SETS))
     for flag, default in (("--tables", 24), ("--outbreaks", 24), ("--seed", 7)):
         parser.add_argument(flag, type=int, default=default)
+    parser.add_argument("--early", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore", ps.PosstendWarning)
     rows = []
     for name in given.sets:
         rng = np.random.default_rng(given.seed)
-        rates = false_alarms(rng, name, given.tables)
+        rates = false_alarms(rng, name, given.tables, given.early)
         rows.append([name, *rates, *delays(rng, name, given.outbreaks)])
     columns = "dates a local alarm", "of the totals", "periods to name"
     print_table(["delays of", *columns, "over by report date", "over no delay"], rows)
