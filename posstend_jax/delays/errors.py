@@ -84,9 +84,10 @@ def _logit_errors(errors: Errors) -> tuple[Array, Array, Array]:
     return error, sampling, weight * cases / (cases + 1)  # The logit of a few cases says little.
 
 
-def _evidence(errors: Errors, config: Config) -> Float[Array, "point age series"]:
-    """The log likelihood at each point of the grid."""
-    error, sampling, weight = _logit_errors(errors)
+def _evidence(
+    error: Array, sampling: Array, weight: Array, config: Config
+) -> Float[Array, "point age series"]:
+    """The log likelihood of `_logit_errors` at each point of the grid."""
 
     def at(point: Array) -> Array:
         extra = point[0] + point[1] * sampling
@@ -113,7 +114,8 @@ def series_variance(
     A series' own errors count, and so do the mean evidence of its category, its location and the
     table.
     """
-    own, (error, sampling, weight) = _evidence(errors, config), _logit_errors(errors)
+    error, sampling, weight = _logit_errors(errors)
+    own = _evidence(error, sampling, weight, config)
     active = (weight.sum(0) > 0).astype(own.dtype)[None]
     pooled = sum(
         total(own) / jnp.maximum(total(active), 1)
@@ -131,8 +133,9 @@ def series_variance(
 
 def total_variance(totals: Errors, config: Config) -> tuple[ErrorVariance, Float[Array, ""]]:
     """Each total's variance, and the correlation between the errors of its latest periods."""
-    found = _posterior_mean(_evidence(totals, config))
-    error, sampling, weight = (each[:, :_LATEST] for each in _logit_errors(totals))
+    logits = _logit_errors(totals)
+    found = _posterior_mean(_evidence(*logits, config))
+    error, sampling, weight = (each[:, :_LATEST] for each in logits)
     whole = sampling + found.steady[None, :_LATEST] + found.batching[None, :_LATEST] * sampling
     terms = jnp.sqrt(weight / whole) * error
     others = max(terms.shape[1] - 1, 1)

@@ -34,7 +34,7 @@ class Shares(NamedTuple):
     arrived: Float[Array, "time series"]  # The part of the final count that is in; 0 to 1.
     variance: Float[Array, "time series"]  # Of the log odds of `arrived`, in a usual period.
     total_variance: Float[Array, "time series"]  # The same for the total of the series' category.
-    correlation: Float[Array, "2 series"]  # Of its errors, within a category and a location.
+    correlation: Float[Array, "2 series"]  # Of series' errors, within a category and a location.
     outage: Int[Array, " series"]  # The report dates for which an outage has lasted until now.
     usual: Float[Array, " age"]  # `arrived` for the whole table, in the long run.
     autocorrelation: Float[Array, ""]  # Of the totals' errors, between the latest periods.

@@ -38,6 +38,8 @@ class Lateness(NamedTuple):
     share: np.ndarray = np.ones(0)  # of every cell
     variance: np.ndarray = np.zeros(0)  # of its logarithm
     total_variance: np.ndarray = np.zeros(0)  # the same for the total of the cell's category
+    lasting: np.ndarray = np.zeros(0)  # the part of that which is new and lasts; see `_lasting`
+    passing: float = 1.0  # and the part which is gone in the next period
     allowances: Mapping[str, float] = MappingProxyType({})
 
     def looks(self, kind: str) -> float:
@@ -80,16 +82,20 @@ class Lateness(NamedTuple):
         )
 
     def _in_totals(self, times: tuple) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The variance that is new in a period, for a cell and its total, and the part that lasts.
+        """The variance that is new in a period, for a cell and its total, and that which lasts."""
+        total, lasting = self.total_variance[times], self.lasting[times]
+        new = self.passing + lasting
+        return new * self.variance[times], new * total, lasting * total
 
-        A spell of quick reporting must not count as fresh evidence in each period. So a part of
-        the error is autoregressive, as the background's transient is, which then holds it.
-        """
-        total, part = self.total_variance, self.nowcast.share_autocorrelation if self.nowcast else 0
-        carried = Constants.memory**2 * np.insert(total[..., :-1], 0, 0, -1)[times]
-        lasting = part * np.maximum(1 - carried / (total[times] + 1e-12), 0)
-        new = 1 - part + lasting
-        return new * self.variance[times], new * total[times], lasting * total[times]
+
+def _lasting(variance: np.ndarray, autocorrelation: float) -> np.ndarray:
+    """The part of each period's variance that is new in it, and goes on into later ones.
+
+    A spell of quick reporting must not count as fresh evidence in each period. So a part of the
+    error is autoregressive, as the background's transient is, which then holds it.
+    """
+    carried = Constants.memory**2 * np.insert(variance[..., :-1], 0, 0, -1)
+    return autocorrelation * np.maximum(1 - carried / (variance + 1e-12), 0)
 
 
 def _filled(array: np.ndarray, complete: float) -> np.ndarray:
@@ -184,5 +190,7 @@ def lateness(inputs: Inputs, options: Options, divisions: Sequence[Division]) ->
         np.pad(share, pad, constant_values=1),
         np.pad((_filled(found.share_sd, 0) / share) ** 2, pad),
         total,
+        _lasting(total, found.share_autocorrelation),
+        1 - found.share_autocorrelation,
         {each.kind: _allowance(each, recent, usual, by_delay, options) for each in divisions},
     )
