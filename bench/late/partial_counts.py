@@ -2,7 +2,8 @@
 
 The counts are simulated. Each period's delays are those of a period of a real table.
 `python -m bench.late.partial_counts [SET...] [--tables N] [--outbreaks N] [--seed N]` runs a part.
-With `--early`, false alarms are counted from the first date after the baseline.
+With `--early`, false alarms are counted from the first date after the baseline. With `--regions N`
+or `--one-location` they alone are counted: with N regions watched too, or the locations added up.
 """
 
 import argparse
@@ -42,24 +43,31 @@ def options(name: str) -> dict:
     return {"baseline": BASELINE, "season": 7 if load(name).cycle == 7 else None}
 
 
-def replay(reports: np.ndarray, name: str, first: int) -> Iterator[tuple[ps.Watch, ps.Detection]]:
+def replay(
+    reports: np.ndarray, name: str, first: int, regions: np.ndarray | None = None
+) -> Iterator[tuple[ps.Watch, ps.Detection]]:
     """A watch and its result at each date after the first."""
     watch, (period, delay) = None, np.indices(reports.shape[-2:])
     for date in range(first, reports.shape[-2]):
         known = np.where(period + delay <= date, reports, np.nan)[..., : date + 1, :]
         if watch is None:
-            watch = ps.Watch(np.nansum(known, -1), reports=known, **options(name))
+            watch = ps.Watch(np.nansum(known, -1), reports=known, regions=regions, **options(name))
         else:
             yield watch, watch.revise(np.nansum(known, -1), reports=known)
 
 
-def false_alarms(rng: Generator, name: str, tables: int, early: bool) -> list[str]:
-    """Dates for each new event of the local chart, and of the totals' chart."""
-    new, first = np.zeros((tables, 2)), BASELINE + (0 if early else SETS[name][1] + SETTLED)
+def false_alarms(rng: Generator, name: str, given: argparse.Namespace) -> list[str]:
+    """Dates for each new event of the local chart, and of the totals' chart if there is one."""
+    tables, charts = given.tables, (False,) if given.one_location else (False, True)
+    first = BASELINE + (0 if given.early else SETS[name][1] + SETTLED)
+    regions = np.arange(SHAPE[0]) % given.regions if given.regions else None
+    new = np.zeros((tables, len(charts)))
     for own in new:
-        for watch, _ in replay(triangle(rng, name, np.ones(first + DATES + 1)), name, first):
+        reports = triangle(rng, name, np.ones(first + DATES + 1))
+        reports = reports.sum(0, keepdims=True) if given.one_location else reports
+        for watch, _ in replay(reports, name, first, regions):
             events = [event for event in watch.events if event.status == "new"]
-            own += [any((e.first_alarm is None) == wide for e in events) for wide in (False, True)]
+            own += [any((e.first_alarm is None) == wide for e in events) for wide in charts]
     mean = np.maximum(new.mean(0), 1 / tables)
     errors = DATES / mean**2 * new.std(0, ddof=1) / tables**0.5
     return [f"{each:.0f} ± {error:.0f}" for each, error in zip(DATES / mean, errors, strict=True)]
@@ -101,15 +109,20 @@ def main() -> None:
     for flag, default in (("--tables", 24), ("--outbreaks", 24), ("--seed", 7)):
         parser.add_argument(flag, type=int, default=default)
     parser.add_argument("--early", action="store_true")
+    layout = parser.add_mutually_exclusive_group()
+    layout.add_argument("--regions", type=int)
+    layout.add_argument("--one-location", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore", ps.PosstendWarning)
     rows = []
     for name in given.sets:
         rng = np.random.default_rng(given.seed)
-        rates = false_alarms(rng, name, given.tables, given.early)
-        rows.append([name, *rates, *delays(rng, name, given.outbreaks)])
+        rows.append([name, *false_alarms(rng, name, given)])
+        if not (given.regions or given.one_location):
+            rows[-1] += delays(rng, name, given.outbreaks)
     columns = "dates a local alarm", "of the totals", "periods to name"
-    print_table(["delays of", *columns, "over by report date", "over no delay"], rows)
+    header = ["delays of", *columns, "over by report date", "over no delay"]
+    print_table(header[: len(rows[0])], rows)
 
 
 if __name__ == "__main__":
